@@ -1,0 +1,1 @@
+"""Readers and writers: bags, logs, tables, maps, parameter files and ROS messages."""

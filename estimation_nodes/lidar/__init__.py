@@ -1,0 +1,1 @@
+"""What the lidar estimators share: scan intake, grids and scan matching."""

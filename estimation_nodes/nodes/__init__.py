@@ -1,0 +1,1 @@
+"""The ROS 2 nodes. They convert and forward, and are the only importers of rclpy."""

@@ -1,0 +1,1 @@
+"""Replay of recordings, and what is built on it."""

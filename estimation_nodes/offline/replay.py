@@ -1,0 +1,53 @@
+"""Feed a recording to an estimator."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from estimation_nodes.estimator import Estimator
+from estimation_nodes.formats.recording import Recording
+from estimation_nodes.geometry.tree import TransformTree
+from estimation_nodes.offline.job import RunOptions
+from estimation_nodes.readings import Transforms
+
+Estimate = TypeVar("Estimate")
+
+_PROGRESS_EVERY = 64
+
+
+def replay(
+    recording: Recording,
+    estimator: Estimator[Estimate],
+    topics: Iterable[str],
+    options: RunOptions,
+    with_transforms: bool = True,
+) -> Iterator[Estimate]:
+    """Stream the estimates for `topics`, spelled as in the settings, and the recorded transforms."""
+    health = estimator.health
+    names: dict[str, str] = {}
+    for topic in topics:
+        health.input(topic)
+        if recorded := recording.find(topic):
+            names[recorded] = topic
+        else:
+            health.report(f"missing:{topic}", f"The recording has no topic '{topic}'.")
+    if with_transforms:
+        names |= {topic: topic for topic in recording.topics_of(Transforms)}
+    pin_static_transforms(estimator.transforms, options)
+
+    total = sum(recording.topics[topic].count for topic in names)
+    add, progress = estimator.add, options.progress
+    for done, (topic, _, reading) in enumerate(recording.read(names)):
+        yield from add(names[topic], reading)
+        if progress and not done % _PROGRESS_EVERY:
+            progress(done, total)
+    yield from estimator.finish()
+
+    for topic, count in recording.unreadable.items():
+        health.input(names[topic]).received += count
+        health.input(names[topic]).drop("undecodable", count)
+
+
+def pin_static_transforms(tree: TransformTree, options: RunOptions) -> None:
+    """Put the transforms of `--static-tf` into `tree`, above any recorded ones."""
+    for each in options.static_transforms:
+        tree.pin(each.frame, each.child_frame, each.pose)

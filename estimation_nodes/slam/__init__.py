@@ -1,0 +1,1 @@
+"""Mapping: lidar FastSLAM, graph SLAM, pose graphs and landmark SLAM."""
