@@ -8,7 +8,7 @@ import difflib
 import math
 import re
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -77,6 +77,7 @@ class Entry:
     type: Any
     default: Any
     value: Any
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +102,7 @@ class Settings:
         on_unknown: Callable[[str], object] | None = None,
     ) -> SettingsType:
         """Build from flat parameters. An unknown name is an error, or a text for `on_unknown`."""
-        rest = {key: value for key, value in parameters.items() if not _FOREIGN.fullmatch(key)}
+        rest = cls.without_foreign(parameters)
         known: list[str] = []
         settings = _build(cls, rest, "", known)
         for key in rest:
@@ -110,6 +111,19 @@ class Settings:
                 raise SettingsError(message)
             on_unknown(message)
         return settings
+
+    @staticmethod
+    def without_foreign(parameters: Mapping[str, Any]) -> Parameters:
+        """`parameters` without those that belong to ROS itself, such as `use_sim_time`."""
+        return {key: value for key, value in parameters.items() if not _FOREIGN.fullmatch(key)}
+
+    @classmethod
+    def known_among(cls, names: Iterable[str]) -> set[str]:
+        """Those of `names` that these settings declare, whatever the number of an input."""
+        declared = {
+            spelling for each in declarations(cls) for spelling in (each.name, *each.aliases)
+        }
+        return {name for name in names if declared & {name, re.sub(r"\d+", "N", name, count=1)}}
 
     def to_parameters(self) -> Parameters:
         """The flat parameters that rebuild these settings, in a form that ROS can load."""
@@ -142,13 +156,29 @@ class Settings:
         ]
 
 
+def declarations(kind: type[Settings], prefix: str = "") -> Iterator[Entry]:
+    """Each declared parameter at its default, with N for the number of an input."""
+    for each in fields(kind):
+        if declaration := each.metadata.get("declaration"):
+            name = _parameter_name(prefix, declaration.name or each.name)
+            aliases = tuple(prefix + alias for alias in declaration.aliases)
+            hint = _hints(kind)[each.name]
+            yield Entry(name, declaration, hint, each.default, each.default, aliases)
+        elif "section" in each.metadata:
+            member, start = each.metadata["section"]
+            yield from declarations(member, prefix + start)
+        else:
+            member, start = each.metadata["numbered"]
+            yield from declarations(member, f"{prefix}{start}N_")
+
+
 @cache
 def _hints(kind: type) -> dict[str, Any]:
     return get_type_hints(kind)
 
 
 def _parameter_name(prefix: str, name: str) -> str:
-    is_input_topic = name == "topic" and re.search(r"\d_$", prefix)
+    is_input_topic = name == "topic" and re.search(r"[\dN]_$", prefix)
     return prefix[:-1] if is_input_topic else prefix + name
 
 

@@ -39,6 +39,11 @@ class Recording(ABC):
     def read(self, topics: Collection[str]) -> Iterator[Record]:
         """Stream the readings of `topics`, which are keys of `self.topics`."""
 
+    def note(self, text: str) -> None:
+        """Add to `notes`, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
     def topics_of(self, *kinds: type) -> list[str]:
         """Sorted names of the topics that hold at least one reading of these classes."""
         return sorted(
