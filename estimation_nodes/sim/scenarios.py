@@ -1,0 +1,52 @@
+"""The built-in scenarios: parameters that differ from the defaults of `SimSettings`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from estimation_nodes.errors import SettingsError
+from estimation_nodes.settings import Parameters
+from estimation_nodes.sim.settings import SimSettings
+
+SCENARIOS: dict[str, Parameters] = {
+    "default": {"gps.outages": [60.0, 75.0]},
+    "clean": {},
+    "indoor": {
+        "world": "office",
+        "gps.rate": 0.0,
+        "imu.orientation": False,
+        "lidar.range_max": 12.0,
+        "people.shape": "legs",
+        "people.speed": 0.9,
+        "people.count": 3,
+        "robot.speed": 0.6,
+    },
+    "outdoor": {
+        "world": "field",
+        "gps.noise": 0.5,
+        "gps.drift": 1.0,
+        "gps.outages": [60.0, 90.0],
+        "imu.orientation": False,
+        "robot.speed": 2.0,
+        "wheels.slip": 0.02,
+    },
+    "faults": {
+        "gps.delay": 0.3,
+        "gps.outages": [60.0, 75.0],
+        "gps.outliers": 0.03,
+        "imu.dropouts": 0.05,
+        "imu.outliers": 0.002,
+        "landmarks.outliers": 0.05,
+        "lidar.delay": 0.05,
+        "lidar.dropouts": 0.05,
+        "lidar.outliers": 0.02,
+        "wheels.outliers": 0.002,
+    },
+    "kidnap": {"gps.rate": 0.0, "imu.orientation": False, "robot.kidnaps": [40.0]},
+}
+
+
+def scenario(name: str = "default", changes: Mapping[str, Any] | None = None) -> SimSettings:
+    """The settings of a built-in scenario, with `changes` such as `{"gps.noise": 1.0}`."""
+    if name not in SCENARIOS:
+        raise SettingsError(f"there is no scenario '{name}'; there are {', '.join(SCENARIOS)}")
+    return SimSettings.from_parameters({**SCENARIOS[name], **(changes or {})})
