@@ -1,0 +1,139 @@
+"""Wheel odometry, corrected at every scan by matching against the last few metres of map."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation_nodes.arrays import FloatArray
+from estimation_nodes.compiled import kernel
+from estimation_nodes.geometry.se2 import Pose2, between, compose
+from estimation_nodes.lidar.grid import OccupancyGrid
+from estimation_nodes.lidar.matcher import SIGMA, Match, match_scan
+from estimation_nodes.lidar.outline import Outline
+
+# Standard deviations per motion: travel from travel, turn from travel, travel from turn, and turn
+# from turn. These are GMapping's srr, srt, str and stt.
+WheelNoise = tuple[float, float, float, float]
+
+MIN_POINTS = 10
+_KEY_TRAVEL, _KEY_TURN = 0.2, 0.15
+_KEYS_PER_MAP = 60
+# Scans and odometry are never stamped quite alike, however small the step.
+_TIMING_TRAVEL, _TIMING_TURN = 0.01, 0.02
+_REACH = 0.2
+_SUSPECT_FIT = 0.75
+_SEARCH_TURNS = (0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75)
+_SEARCH_PRIOR = np.diag([0.3**-2, 0.3**-2, 0.3**-2])
+_SEARCH_MARGIN = 0.15
+_REVERSE_MARGIN = 0.05
+_PROOF_OF_REVERSING = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class TrackedPose:
+    """`pose` is in a frame that starts as the odometry frame and drifts far less.
+
+    `information` (3, 3) is the scan's, in that frame's axes, and `fit` its share of points on the
+    local map. `overruled` says that the scan contradicted the wheels' step and replaced it.
+    """
+
+    pose: Pose2
+    information: FloatArray
+    fit: float
+    overruled: bool = False
+
+
+class LidarOdometry:
+    """Survives slips, stalled or jumping odometry, and wheels that count reversing as forward.
+
+    Below `minimum_fit` a match is not believed, and the wheels' step is taken as it is.
+    """
+
+    def __init__(
+        self,
+        resolution: float = 0.05,
+        noise: WheelNoise = (0.1, 0.2, 0.1, 0.2),
+        sigma: float = SIGMA,
+        minimum_fit: float = 0.1,
+    ) -> None:
+        self._noise, self._sigma, self._minimum_fit = noise, sigma, minimum_fit
+        self._reach = max(_REACH, 2.0 * resolution)
+        # Scans are matched in the older map, while the younger one fills to take its place.
+        self._older, self._younger = OccupancyGrid(resolution), OccupancyGrid(resolution)
+        self._keys = 0
+        self._wheels: Pose2 | None = None
+        self._pose = self._key_pose = self._last_step = (0.0, 0.0, 0.0)
+        self._usual_fit = 0.0
+        self._reversed_travel = 0.0
+        self._reversing = False
+
+    def add(self, odometry: Pose2, outline: Outline) -> TrackedPose:
+        """Take the wheels' pose and the scan there."""
+        if self._wheels is None:
+            self._wheels = self._pose = odometry
+        step, self._wheels = between(self._wheels, odometry), odometry
+        tracked = self._track(step, outline)
+        self._last_step, self._pose = between(self._pose, tracked.pose), tracked.pose
+        x, y, turn = between(self._key_pose, self._pose)
+        is_new = math.hypot(x, y) > _KEY_TRAVEL or abs(turn) > _KEY_TURN or tracked.fit < 0.3
+        if is_new and len(outline.points) >= MIN_POINTS:
+            self._remember(outline)
+        return tracked
+
+    def _track(self, step: Pose2, outline: Outline) -> TrackedPose:
+        if self._keys and len(outline.points) >= MIN_POINTS:
+            match = self._match_either_way(step, outline)
+            overruled = self._reversing
+            if match.fit < _SUSPECT_FIT * self._usual_fit:
+                found = self._search(step, outline)
+                if found.fit > match.fit + _SEARCH_MARGIN:
+                    match, overruled = found, True
+            self._usual_fit += 0.2 * (match.fit - self._usual_fit)
+            if match.fit >= self._minimum_fit:
+                return TrackedPose(match.pose, match.information, match.fit, overruled)
+        return TrackedPose(compose(self._pose, step), np.zeros((3, 3)), 0.0)
+
+    def _match_either_way(self, step: Pose2, outline: Outline) -> Match:
+        """Until the wheels have shown that they can count backwards, try both directions."""
+        prior = step_information(step, self._noise)
+        forward = self._match(step, prior, outline)
+        self._reversed_travel = max(0.0, self._reversed_travel - step[0])
+        if self._reversed_travel > _PROOF_OF_REVERSING:
+            self._reversed_travel, self._reversing = math.inf, False
+        elif step[0] > 0.5 * _TIMING_TRAVEL:
+            backward = self._match((-step[0], -step[1], step[2]), prior, outline)
+            margin = 0.0 if self._reversing else _REVERSE_MARGIN * len(outline.points)
+            self._reversing = backward.cost + margin < forward.cost
+            return backward if self._reversing else forward
+        return forward
+
+    def _search(self, step: Pose2, outline: Outline) -> Match:
+        """The best fit from other steps: none, the last one again, and other turns."""
+        steps = [(0.0, 0.0, 0.0), self._last_step, step]
+        steps += [(x, y, turn + more) for x, y, turn in steps[1:] for more in _SEARCH_TURNS]
+        matches = (self._match(each, _SEARCH_PRIOR, outline, 2.0) for each in steps)
+        return min(matches, key=lambda match: match.cost)
+
+    def _match(self, step: Pose2, prior: FloatArray, outline: Outline, wider: float = 1.0) -> Match:
+        guess = compose(self._pose, step)
+        return match_scan(self._older, outline, guess, prior, wider * self._reach, self._sigma)
+
+    def _remember(self, outline: Outline) -> None:
+        self._older.insert(self._pose, outline)
+        self._younger.insert(self._pose, outline)
+        self._key_pose, self._keys = self._pose, self._keys + 1
+        if self._keys % (_KEYS_PER_MAP // 2) == 0:
+            self._older.clear()
+            self._older, self._younger = self._younger, self._older
+
+
+@kernel
+def step_information(step: Pose2, noise: WheelNoise) -> FloatArray:
+    """The inverse covariance (3, 3) of a wheel `step`. It is the same in any axes."""
+    travel, turn = math.hypot(step[0], step[1]), abs(step[2])
+    position = (_TIMING_TRAVEL + noise[0] * travel + noise[2] * turn) ** -2
+    information = np.zeros((3, 3))
+    information[0, 0] = information[1, 1] = position
+    information[2, 2] = (_TIMING_TURN + noise[1] * travel + noise[3] * turn) ** -2
+    return information
