@@ -1,0 +1,171 @@
+"""Monte Carlo localisation on one map: scans in the body frame in, poses out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation_nodes.arrays import FloatArray
+from estimation_nodes.geometry.se2 import Pose2, between, compose, invert
+from estimation_nodes.geometry.se3 import planar_to_pose, planar_to_pose_covariance
+from estimation_nodes.lidar.grid import OccupancyGrid
+from estimation_nodes.lidar.intake import BodyScan
+from estimation_nodes.localization.cloud import ParticleCloud, around, scattered
+from estimation_nodes.localization.clusters import summarize
+from estimation_nodes.localization.field import distance_field, free_places
+from estimation_nodes.localization.fit import FEWEST_RETURNS, LostWatch, ScanFit, scan_fit
+from estimation_nodes.localization.policy import UpdatePolicy
+from estimation_nodes.localization.refinement import Refiner, predict
+from estimation_nodes.localization.search import search_map
+from estimation_nodes.localization.sensor import SensorModel
+from estimation_nodes.localization.settings import LocalizerSettings
+from estimation_nodes.readings import GridMap, Pose
+
+_NO_STEP = (0.0, 0.0, 0.0)
+_CANDIDATE_SPREAD = np.diag(np.square([0.07, 0.07, 0.025]))
+_CANDIDATE_PARTICLES = 600
+# The prior belief in the places that a search finds: with no pose at all, when lost, and after.
+_FIRST_SHARE, _LOST_SHARE, _CONFIRMING_SHARE = 0.99, 1e-2, 1e-4
+_UNAMBIGUOUS_WEIGHT = 0.9
+_MAP_YAW_ERROR = 0.005
+
+
+@dataclass(slots=True)
+class Localization(Pose):
+    """The body's pose in the map at one scan's stamp.
+
+    `correction` is the odometry frame's pose (x, y, yaw) in the map. `fit` is the share of returns
+    that lie on the map. `updated` tells whether the scan weighed the particles, and
+    `effective_share` is the effective sample size of the last one that did, over the count.
+    """
+
+    correction: Pose2
+    fit: float
+    lost: bool
+    updated: bool
+    effective_share: float
+
+
+class PreparedMap:
+    """The forms of one map that the filter needs."""
+
+    def __init__(self, grid: GridMap) -> None:
+        self.field = distance_field(grid)
+        self.places = free_places(grid, self.field)
+        self.refiner = Refiner(OccupancyGrid.from_map(grid))
+        # However well a scan matches, the map itself is only so true.
+        self.error = np.diag(np.square([0.5 * grid.resolution] * 2 + [_MAP_YAW_ERROR]))
+
+
+class MonteCarlo:
+    """One run of the filter, from `start` (pose, (3, 3) covariance) or else from anywhere."""
+
+    def __init__(
+        self,
+        settings: LocalizerSettings,
+        prepared: PreparedMap,
+        start: tuple[Pose2, FloatArray] | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self.policy = UpdatePolicy(settings.motion.still_updates)
+        self.watch = LostWatch(settings.recovery, lost=start is None)
+        self.configure(settings, prepared)
+        count = settings.particles.max_particles
+        if start is None:
+            self.cloud = ParticleCloud(scattered(prepared.places, count, rng), rng)
+            start = _NO_STEP, np.cov(scattered(prepared.places, 100, rng).T)
+        else:
+            self.cloud = ParticleCloud(around(np.array([start[0]]), start[1], count, rng), rng)
+        self.pose, self._covariance = start
+        self.fit, self.updates = ScanFit(1.0, 0.0), 0
+        self._rng, self._asked_to_search = rng, self.watch.lost
+        self._mode_weight, self._other_modes, self._effective_share = 1.0, np.zeros((3, 3)), 1.0
+        self._odometry: Pose2 | None = None
+        # Since the last update: the motion by odometry, and where the reported pose then was.
+        self._step, self._updated_pose = _NO_STEP, self.pose
+
+    def configure(self, settings: LocalizerSettings, prepared: PreparedMap) -> None:
+        """Go on with other settings or another map."""
+        self._settings, self._map = settings, prepared
+        self._sensor = SensorModel(prepared.field, settings.laser, settings.threads)
+        self.watch.settings = settings.recovery
+
+    def resume_from(self, odometry: Pose2) -> None:
+        """Take `odometry` as the reading at the present pose."""
+        self._odometry = odometry
+
+    def add(self, scan: BodyScan) -> Localization:
+        """Follow the odometry to `scan`, and correct by it."""
+        settings = self._settings
+        step = between(self._odometry or scan.odometry, scan.odometry)
+        self._odometry, self._step = scan.odometry, compose(self._step, step)
+        self.pose, self._covariance = predict(
+            self.pose, self._covariance, step, settings.motion.alphas
+        )
+        moved = self.policy.note_motion(self._step, settings.motion)
+        informative = len(scan.points) >= FEWEST_RETURNS
+        updated = informative and self.policy.take_update(scan.frame)
+        if updated:
+            self._update(scan, moved)
+        # A standing robot keeps its pose to the last digit, instead of trembling with the noise.
+        if settings.refine_pose and (updated or step != _NO_STEP):
+            self.pose, self._covariance = self._map.refiner.refine(
+                self.pose, self._covariance, scan
+            )
+        if updated:
+            self._updated_pose = self.pose
+        if informative:
+            self.fit = scan_fit(self._map.field, self.pose, scan, settings.recovery.fit_distance)
+            if self.policy.take_check(scan.stamp, updated):
+                self._judge(moved)
+        return self._report(scan, updated)
+
+    def _update(self, scan: BodyScan, moved: bool) -> None:
+        settings, cloud = self._settings, self.cloud
+        trusted = settings.refine_pose and not self.watch.lost
+        matched_step = between(self._updated_pose, self.pose) if trusted else self._step
+        cloud.move(self._step, matched_step, settings.motion)
+        self._step = _NO_STEP
+        if not moved:
+            cloud.roughen()
+        searched = self._add_candidates(scan)
+        cloud.weigh(self._sensor.log_likelihoods(cloud.poses, scan), settings.particles)
+        self._effective_share = cloud.effective_share
+        belief = summarize(cloud.poses, cloud.weights)
+        self.pose, self._covariance = belief.mean, belief.covariance
+        self._mode_weight, self._other_modes = belief.weight, belief.others
+        self.updates += 1
+        if searched or self.updates % settings.particles.resample_interval == 0:
+            cloud.resample(belief.bin_weights, self._map.places, settings.particles)
+
+    def _add_candidates(self, scan: BodyScan) -> bool:
+        """While the pose is in doubt, put particles wherever else the scan fits."""
+        recovery = self._settings.recovery
+        self._asked_to_search &= self.watch.searching
+        if not (self.watch.searching and (recovery.auto_recovery or self._asked_to_search)):
+            return False
+        found = search_map(self._map.field, self._map.places, scan, recovery, self._rng)
+        if len(found):
+            share = _LOST_SHARE if self.watch.lost else _CONFIRMING_SHARE
+            poses = around(found, _CANDIDATE_SPREAD, _CANDIDATE_PARTICLES, self._rng)
+            self.cloud.mix_in(poses, share if self.updates else _FIRST_SHARE)
+        return len(found) > 0
+
+    def _judge(self, moved: bool) -> None:
+        was_lost = self.watch.lost
+        self.watch.judge(self.fit, self._mode_weight < _UNAMBIGUOUS_WEIGHT, moved)
+        if self.watch.lost and not was_lost:
+            self.policy.allow_still_updates(self._settings.motion.still_updates)
+
+    def _report(self, scan: BodyScan, updated: bool) -> Localization:
+        covariance = self._covariance + self._other_modes + self._map.error
+        return Localization(
+            scan.stamp,
+            self._settings.global_frame_id,
+            planar_to_pose(self.pose),
+            planar_to_pose_covariance(covariance),
+            compose(self.pose, invert(scan.odometry)),
+            self.fit.fit,
+            self.watch.lost,
+            updated,
+            self._effective_share,
+        )
