@@ -41,6 +41,11 @@ class InputHealth:
         """Count a dropped reading. `reason` is a short fixed key, such as `no_transform`."""
         self.dropped[reason] += count
 
+    def describe(self) -> str:
+        """The counts in words."""
+        dropped = ", ".join(f"{count} {why}" for why, count in sorted((+self.dropped).items()))
+        return f"{self.used} of {self.received} used" + (dropped and f"; dropped {dropped}")
+
 
 class Health:
     """Counts per input topic, named values, and notices."""

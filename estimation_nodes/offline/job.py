@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic
 
+from estimation_nodes.formats.parameters import ParameterFile
 from estimation_nodes.formats.recording import Record, Recording
 from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.health import Health
@@ -35,7 +36,7 @@ class Result:
     """What a replay produced.
 
     `files` maps a file name to a function that writes it at the given path. `sections` lead the
-    report; the path, the errors against truth and the counts are added for every job.
+    report, so they should show the path; errors against truth, figures and counts follow.
     `records` returns further output for `--write-bag`, beside the trajectory.
     """
 
@@ -65,6 +66,10 @@ class Job(ABC, Generic[SettingsType]):
     def run(self, recording: Recording, settings: SettingsType, options: RunOptions) -> Result:
         """Replay `recording`. Raises `InputError` if it holds nothing that can be used."""
 
+    def read_parameters(self, file: ParameterFile, node: str | None) -> Parameters:
+        """This job's part of a parameter file: the section of `node`, or the only one that fits."""
+        return file.select(self.settings_type, self.node_names, node)
+
     def load_truth(self, source: str, recording: Recording) -> Any:
         """Read what `--truth` names: by default a trajectory, from a file or a topic."""
         from estimation_nodes.offline.truth import load_trajectory
@@ -72,7 +77,7 @@ class Job(ABC, Generic[SettingsType]):
         return load_trajectory(source, recording)
 
     def score(self, result: Result, truth: Any) -> tuple[dict[str, Any], list[Section]]:
-        """Metrics of `result` against `truth`, and plots of them. `error` is the one to minimise."""
+        """Metrics of `result` against `truth`, and their plots. `error` is the one to minimise."""
         from estimation_nodes.offline.truth import score_trajectory
 
         return score_trajectory(result.trajectory, truth, align=not self.shares_truth_frame)

@@ -1,0 +1,101 @@
+"""One cell of a table as a number or a time, however a person or a spreadsheet spelled it."""
+
+import math
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta, timezone
+from decimal import Decimal
+
+from estimation_nodes.readings import SECOND
+
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
+NANOSECONDS_IN = {"s": SECOND, "sec": SECOND, "seconds": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
+# What to multiply by, for each unit that a header may state, to get the package's unit.
+UNIT_FACTORS = {
+    "m": {"meters": 1.0, "metres": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": 0.3048},
+    "m/s": {
+        "mps": 1.0,
+        "mm/s": 1e-3,
+        "cm/s": 1e-2,
+        "km/h": 1 / 3.6,
+        "kmh": 1 / 3.6,
+        "mph": 0.44704,
+    },
+    "m/s2": {"m/s/s": 1.0, "ms-2": 1.0, "g": 9.80665},
+    "rad": {"radians": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180},
+    "rad/s": {"rads-1": 1.0, "deg/s": math.pi / 180, "dps": math.pi / 180},
+    "deg": {"degrees": 1.0, "rad": 180 / math.pi},
+}
+
+_PLAIN = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,4})?|inf|infinity)", re.I)
+_NUMBER_LIKE = re.compile(
+    r"[-+−]?([.,]?[0-9][0-9.,'\xa0\u202f]*(?<![.,])\.?(e[-+]?\d+)?|inf|nan)", re.I
+)
+_DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([T ][\d:.,]+ ?[-+\w:]*)?")
+_ISO_TIME = re.compile(
+    r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d?):(\d\d):(\d\d)(?:[.,](\d+))? ?(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?"
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is data, not a name."""
+    return bool(_NUMBER_LIKE.fullmatch(cell) or _DATE_LIKE.fullmatch(cell))
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is some spelling of a date."""
+    return bool(_DATE_LIKE.fullmatch(cell))
+
+
+def decimal_mark(cells: Sequence[str], delimiter: str) -> str:
+    """The mark that a sample of a file's cells shows, or "" if it could be either."""
+    undecided = set()
+    for cell in cells:
+        marks = re.sub(r"[^.,]", "", cell) if _NUMBER_LIKE.fullmatch(cell) else ""
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell) and len(set(marks)) == 1:
+            if len(marks) > 1:
+                return "," if marks[0] == "." else "."
+            undecided.add(marks)
+        elif marks:
+            return marks[-1]
+    if undecided == {","} and delimiter != ",":
+        return ","
+    return "" if "," in undecided else "."
+
+
+def plain_number(cell: str, mark: str) -> str:
+    """The number with a decimal point and no grouping. Raises `ValueError` with the reason."""
+    text = cell.replace("−", "-")
+    if not mark and "," in text:
+        raise ValueError("may hold a decimal comma or a thousands comma; write it with a point")
+    grouping = "." if mark == "," else ","
+    whole, point, rest = text.partition(mark or ".")
+    if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}' \xa0\u202f]\d{{3}})+", whole):
+        whole = re.sub(r"[^-+\d]", "", whole)
+    if grouping in whole + rest and _NUMBER_LIKE.fullmatch(text):
+        raise ValueError(f"does not use the decimal mark '{mark}' that the file has elsewhere")
+    text = whole + (point and ".") + rest
+    if not _PLAIN.fullmatch(text):
+        raise ValueError("is not a number")
+    return text
+
+
+def to_nanoseconds(number: str, unit: int) -> int:
+    """A plain number of `unit` nanoseconds, without the rounding of a float."""
+    value = Decimal(number) * unit
+    if not abs(value) < 2**63 - 1:
+        raise ValueError("is out of range for a time")
+    return round(value)
+
+
+def iso_to_nanoseconds(cell: str) -> int:
+    """An ISO 8601 date and time. Without a zone it is UTC."""
+    match = _ISO_TIME.fullmatch(cell)
+    if not match:
+        raise ValueError("is no ISO time; write it as 2024-12-31T23:59:59.5 or as seconds")
+    year, month, day, hour, minute, second = map(int, match.groups()[:6])
+    moment = datetime(year, month, day, hour, minute, second, tzinfo=timezone.utc)
+    offset = (int(match[9] or 0) * 60 + int(match[10] or 0)) * (-60 if match[8] == "-" else 60)
+    seconds = (moment - _EPOCH) // timedelta(seconds=1) - offset
+    return to_nanoseconds(str(seconds), SECOND) + int((match[7] or "")[:9].ljust(9, "0"))
