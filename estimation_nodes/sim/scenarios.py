@@ -1,15 +1,10 @@
 """The built-in scenarios: parameters that differ from the defaults of `SimSettings`."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from estimation_nodes.errors import SettingsError
 from estimation_nodes.settings import Parameters
-from estimation_nodes.sim.settings import SimSettings
 
 SCENARIOS: dict[str, Parameters] = {
-    "default": {"gps.outages": [60.0, 75.0]},
-    "clean": {},
+    "default": {},
+    "clean": {"gps.outages": []},
     "indoor": {
         "world": "office",
         "gps.rate": 0.0,
@@ -31,7 +26,6 @@ SCENARIOS: dict[str, Parameters] = {
     },
     "faults": {
         "gps.delay": 0.3,
-        "gps.outages": [60.0, 75.0],
         "gps.outliers": 0.03,
         "imu.dropouts": 0.05,
         "imu.outliers": 0.002,
@@ -43,10 +37,3 @@ SCENARIOS: dict[str, Parameters] = {
     },
     "kidnap": {"gps.rate": 0.0, "imu.orientation": False, "robot.kidnaps": [40.0]},
 }
-
-
-def scenario(name: str = "default", changes: Mapping[str, Any] | None = None) -> SimSettings:
-    """The settings of a built-in scenario, with `changes` such as `{"gps.noise": 1.0}`."""
-    if name not in SCENARIOS:
-        raise SettingsError(f"there is no scenario '{name}'; there are {', '.join(SCENARIOS)}")
-    return SimSettings.from_parameters({**SCENARIOS[name], **(changes or {})})

@@ -1,29 +1,37 @@
 """A scenario: the world, the robot, its sensors and their faults."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from estimation_nodes.errors import SettingsError
 from estimation_nodes.geometry.geodesy import is_geodetic
 from estimation_nodes.settings import Settings, section, setting
+from estimation_nodes.sim.scenarios import SCENARIOS
 
 Floats = tuple[float, ...]
 _LARGE = 1e6
 
 
-def _amount(default: float, meaning: str, unit: str = "") -> float:
-    return setting(default, meaning, unit=unit, minimum=0.0, maximum=_LARGE)  # type: ignore[no-any-return]
+def _amount(default: float, meaning: str, unit: str = "") -> Any:
+    return setting(default, meaning, unit=unit, minimum=0.0, maximum=_LARGE)
 
 
-def _rate(default: float) -> float:
+def _rate(default: float) -> Any:
     return _amount(default, "Readings a second; 0 removes the sensor", "Hz")
 
 
-def _vector(default: Floats, meaning: str, unit: str) -> Floats:
+def _vector(default: Floats, meaning: str, unit: str) -> Any:
     limits = {"lengths": (len(default),), "minimum": -_LARGE, "maximum": _LARGE}
-    return setting(default, meaning, unit=unit, **limits)  # type: ignore[no-any-return]
+    return setting(default, meaning, unit=unit, **limits)
 
 
-def _mount(x: float, y: float, z: float) -> Floats:
+def _outages(*default: float) -> Any:
+    meaning = "Silent stretches as start, end, start, end, ... from the start of the run"
+    return setting(default, meaning, unit="s")
+
+
+def _mount(x: float, y: float, z: float) -> Any:
     return _vector((x, y, z, 0.0), "Place on the body as x, y, z, yaw", "m, rad")
 
 
@@ -38,9 +46,7 @@ class SensorSettings(Settings):
         0.0, "Time from a reading's stamp to its arrival", unit="s", minimum=0.0, maximum=600.0
     )
     outliers: float = setting(0.0, "Share of values that are wild", minimum=0.0, maximum=1.0)
-    outages: Floats = setting(
-        (), "Silent stretches as start, end, start, end, ... from the start of the run", unit="s"
-    )
+    outages: Floats = _outages()
 
     def check(self) -> None:
         if len(self.outages) % 2:
@@ -97,6 +103,7 @@ class GpsSettings(MountedSettings):
     rate: float = _rate(5.0)
     frame: str = setting("gps_link", "Frame")
     mount: Floats = _mount(-0.2, 0.0, 0.5)
+    outages: Floats = _outages(60.0, 75.0)
     noise: float = _amount(0.2, "White horizontal noise, on each axis", "m")
     drift: float = _amount(0.35, "Slowly changing horizontal error, on each axis", "m")
     drift_time: float = setting(30.0, "Correlation time of that error", unit="s", above=0.0)
@@ -171,6 +178,20 @@ class RobotSettings(Settings):
 class SimSettings(Settings):
     """Settings of `simulate` and `sim_node`."""
 
+    scenario: str = setting(
+        "default", "The scenario that the other parameters change", choices=tuple(SCENARIOS)
+    )
+    duration: float | None = setting(
+        None,
+        "Length of the run. Unset: 120 for `simulate`, and no end for the node",
+        unit="s",
+        above=0.0,
+        maximum=_LARGE,
+    )
+    real_time_factor: float = setting(
+        1.0, "The node's simulated seconds in a real one", minimum=1e-3, maximum=1e3
+    )
+    wait_for: tuple[str, ...] = setting((), "Nodes that must listen before the node's run begins")
     world: str = setting("courtyard", "`courtyard`, `office`, `field`, or a map's YAML file")
     seed: int = setting(0, "Seed of all noise", minimum=0)
     step: float = setting(0.01, "Time step of the motion", unit="s", minimum=1e-4, maximum=0.1)
@@ -189,6 +210,14 @@ class SimSettings(Settings):
     landmarks: DetectorSettings = section(DetectorSettings, "landmarks.")
     people: PeopleSettings = section(PeopleSettings, "people.")
 
+    @classmethod
+    def from_parameters(
+        cls, parameters: Mapping[str, Any], on_unknown: Callable[[str], object] | None = None
+    ) -> "SimSettings":
+        """Build from flat parameters, on top of those of the scenario that they name."""
+        preset = SCENARIOS.get(str(parameters.get("scenario")), {})
+        return super().from_parameters({**preset, **parameters}, on_unknown)
+
     def check(self) -> None:
         if not is_geodetic(*self.datum):
             raise SettingsError(f"setting 'datum' is no place on Earth: {list(self.datum)}")
@@ -197,3 +226,8 @@ class SimSettings(Settings):
                 raise SettingsError(
                     f"setting '{name}.rate' is above one reading a step: lower it, or 'step'"
                 )
+
+
+def scenario(name: str = "default", changes: Mapping[str, Any] | None = None) -> SimSettings:
+    """The settings of a built-in scenario, with `changes` such as `{"gps.noise": 1.0}`."""
+    return SimSettings.from_parameters({"scenario": name, **(changes or {})})

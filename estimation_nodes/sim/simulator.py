@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from estimation_nodes.errors import InputError, SettingsError
+from estimation_nodes.formats.maps import read_map
 from estimation_nodes.formats.recording import Record
 from estimation_nodes.geometry.se3 import euler_to_pose, planar_to_pose
 from estimation_nodes.readings import (
@@ -23,6 +24,7 @@ from estimation_nodes.readings import (
     Transforms,
 )
 from estimation_nodes.sim.layouts import LAYOUTS
+from estimation_nodes.sim.map_world import world_from_grid
 from estimation_nodes.sim.motion_sensors import GpsReceiver, InertialUnit, Wheels
 from estimation_nodes.sim.people import Crowd
 from estimation_nodes.sim.range_sensors import LandmarkDetector, Lidar
@@ -89,6 +91,7 @@ class Simulator:
         self._channels = [channel for channel in channels if channel.settings.rate]
         self._under_way: list[tuple[int, int, str, Reading]] = []
         self._sent = count()
+        self._last_scan = -1
 
     def true_map(self) -> GridMap:
         """The walls and poles as an occupancy grid."""
@@ -117,8 +120,7 @@ class Simulator:
     def step(self, truth: bool = False) -> list[Record]:
         """Move on by one time step, and return the records that arrive by its end.
 
-        With `truth` they include `TRUE_POSE`, an `Odometry`, and with each scan `TRUE_PEOPLE`:
-        `Detections` in the map frame, whose scores count the beams that hit each person.
+        With `truth` they include `TRUE_POSE`, an `Odometry`, and with each scan `TRUE_PEOPLE`.
         """
         step = round(self.settings.step * SECOND)
         self.robot.advance((self.stamp - self.start) / SECOND, step / SECOND)
@@ -132,8 +134,10 @@ class Simulator:
                 channel.taken, channel.last = channel.taken + 1, elapsed
                 if not channel.is_lost(elapsed):
                     self._send(channel.settings, reading)
-                if truth and isinstance(reading, Scan):
-                    records.append(("/" + TRUE_PEOPLE, self.stamp, self._true_people()))
+                if isinstance(reading, Scan):
+                    self._last_scan = self.stamp
+        if truth and (people := self.true_people()):
+            records.append(("/" + TRUE_PEOPLE, self.stamp, people))
         while self._under_way and self._under_way[0][0] <= self.stamp:
             _, _, topic, reading = heapq.heappop(self._under_way)
             records.append(("/" + topic.lstrip("/"), self.stamp, reading))
@@ -161,7 +165,10 @@ class Simulator:
             self.stamp, *frames, planar_to_pose(robot.pose), _NO_ERROR, twist, _NO_ERROR
         )
 
-    def _true_people(self) -> Detections:
+    def true_people(self) -> Detections | None:
+        """The people in the map frame, if the last step took a scan. Scores count their beams."""
+        if self._last_scan != self.stamp:
+            return None
         positions, beams = self._crowd.positions(), self._lidar.beams_on_people.astype(float)
         ids = np.arange(len(positions))
         return Detections(self.stamp, self.settings.map_frame, positions, scores=beams, ids=ids)
@@ -172,9 +179,6 @@ def _load_world(settings: SimSettings) -> World:
     if settings.world in LAYOUTS:
         world = LAYOUTS[settings.world].build()
     elif Path(settings.world).is_file():
-        from estimation_nodes.formats.maps import read_map
-        from estimation_nodes.sim.map_world import world_from_grid
-
         world = world_from_grid(read_map(Path(settings.world)), route)
     else:
         raise InputError(
