@@ -128,7 +128,7 @@ def _match_layers(
     for layer in range(start, stop):
         guess, prior, hessian = guesses[layer], priors[layer], information[layer]
         pose = (guess[0], guess[1], guess[2])
-        # The tolerance narrows as the pose settles: wide to be drawn in, then tight against clutter.
+        # The tolerance starts wide, to draw the scan in, and narrows against clutter.
         tolerance = max(sigma, 0.5 * reach)
         for _ in range(_MAX_PAIRINGS):
             _pair(

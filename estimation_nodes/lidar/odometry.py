@@ -1,7 +1,7 @@
 """Wheel odometry, corrected at every scan by matching against the last few metres of map."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,13 +17,16 @@ from estimation_nodes.lidar.outline import Outline
 WheelNoise = tuple[float, float, float, float]
 
 MIN_POINTS = 10
-_KEY_TRAVEL, _KEY_TURN = 0.2, 0.15
+_KEY_TRAVEL, _KEY_TURN = 0.35, 0.3
 _KEYS_PER_MAP = 60
 # Scans and odometry are never stamped quite alike, however small the step.
 _TIMING_TRAVEL, _TIMING_TURN = 0.01, 0.02
 _REACH = 0.2
-_SUSPECT_FIT = 0.75
-_SEARCH_TURNS = (0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75)
+# Shares of the usual fit below which other steps are searched, and below which none is believed.
+_SUSPECT_FIT, _DOUBTFUL_FIT = 0.8, 0.55
+_MAX_DOUBTS = 2
+_SEARCH_TURNS = (0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.0, -1.0)
+_SEARCH_SHIFTS = ((0.4, 0.0), (-0.4, 0.0), (0.0, 0.4), (0.0, -0.4))
 _SEARCH_PRIOR = np.diag([0.3**-2, 0.3**-2, 0.3**-2])
 _SEARCH_MARGIN = 0.15
 _REVERSE_MARGIN = 0.05
@@ -35,13 +38,15 @@ class TrackedPose:
     """`pose` is in a frame that starts as the odometry frame and drifts far less.
 
     `information` (3, 3) is the scan's, in that frame's axes, and `fit` its share of points on the
-    local map. `overruled` says that the scan contradicted the wheels' step and replaced it.
+    local map. `overruled` says that the scan contradicted the wheels' step and replaced it. A
+    `doubtful` scan fits far worse than those before it, and should not be drawn into a map.
     """
 
     pose: Pose2
     information: FloatArray
     fit: float
     overruled: bool = False
+    doubtful: bool = False
 
 
 class LidarOdometry:
@@ -61,7 +66,7 @@ class LidarOdometry:
         self._reach = max(_REACH, 2.0 * resolution)
         # Scans are matched in the older map, while the younger one fills to take its place.
         self._older, self._younger = OccupancyGrid(resolution), OccupancyGrid(resolution)
-        self._keys = 0
+        self._keys = self._doubts = 0
         self._wheels: Pose2 | None = None
         self._pose = self._key_pose = self._last_step = (0.0, 0.0, 0.0)
         self._usual_fit = 0.0
@@ -72,8 +77,13 @@ class LidarOdometry:
         """Take the wheels' pose and the scan there."""
         if self._wheels is None:
             self._wheels = self._pose = odometry
-        step, self._wheels = between(self._wheels, odometry), odometry
-        tracked = self._track(step, outline)
+        tracked = self._track(between(self._wheels, odometry), outline)
+        if tracked.fit < _DOUBTFUL_FIT * self._usual_fit and self._doubts < _MAX_DOUBTS:
+            # The fault is often in this one scan or its stamp, so the next starts from before it.
+            self._doubts += 1
+            return replace(tracked, doubtful=True)
+        self._doubts, self._wheels = 0, odometry
+        self._usual_fit += 0.2 * (tracked.fit - self._usual_fit)
         self._last_step, self._pose = between(self._pose, tracked.pose), tracked.pose
         x, y, turn = between(self._key_pose, self._pose)
         is_new = math.hypot(x, y) > _KEY_TRAVEL or abs(turn) > _KEY_TURN or tracked.fit < 0.3
@@ -87,9 +97,8 @@ class LidarOdometry:
             overruled = self._reversing
             if match.fit < _SUSPECT_FIT * self._usual_fit:
                 found = self._search(step, outline)
-                if found.fit > match.fit + _SEARCH_MARGIN:
+                if found.fit > max(match.fit + _SEARCH_MARGIN, _DOUBTFUL_FIT * self._usual_fit):
                     match, overruled = found, True
-            self._usual_fit += 0.2 * (match.fit - self._usual_fit)
             if match.fit >= self._minimum_fit:
                 return TrackedPose(match.pose, match.information, match.fit, overruled)
         return TrackedPose(compose(self._pose, step), np.zeros((3, 3)), 0.0)
@@ -109,9 +118,10 @@ class LidarOdometry:
         return forward
 
     def _search(self, step: Pose2, outline: Outline) -> Match:
-        """The best fit from other steps: none, the last one again, and other turns."""
+        """The best fit from other steps: none, the last one again, other turns and shifts."""
         steps = [(0.0, 0.0, 0.0), self._last_step, step]
         steps += [(x, y, turn + more) for x, y, turn in steps[1:] for more in _SEARCH_TURNS]
+        steps += [(step[0] + x, step[1] + y, step[2]) for x, y in _SEARCH_SHIFTS]
         matches = (self._match(each, _SEARCH_PRIOR, outline, 2.0) for each in steps)
         return min(matches, key=lambda match: match.cost)
 
