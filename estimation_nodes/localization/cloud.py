@@ -71,7 +71,7 @@ class ParticleCloud:
     ) -> None:
         """Draw as many particles as KLD sampling asks for the histogram `bin_weights`.
 
-        As in AMCL, some are put at random `places` while the likelihood is below its long-term mean.
+        As in AMCL, some go to random `places` while the likelihood is below its long-term mean.
         """
         needed = kld_count(bin_weights, settings.max_particles, settings.pf_err, settings.pf_z)
         count = min(max(needed, settings.min_particles), settings.max_particles)

@@ -25,6 +25,7 @@ _CANDIDATE_SPREAD = np.diag(np.square([0.07, 0.07, 0.025]))
 _CANDIDATE_PARTICLES = 600
 # The prior belief in the places that a search finds: with no pose at all, when lost, and after.
 _FIRST_SHARE, _LOST_SHARE, _CONFIRMING_SHARE = 0.99, 1e-2, 1e-4
+_CONFIRMING_INTERVAL = 4
 _UNAMBIGUOUS_WEIGHT = 0.9
 _MAP_YAW_ERROR = 0.005
 
@@ -142,6 +143,8 @@ class MonteCarlo:
         recovery = self._settings.recovery
         self._asked_to_search &= self.watch.searching
         if not (self.watch.searching and (recovery.auto_recovery or self._asked_to_search)):
+            return False
+        if not self.watch.lost and self.updates % _CONFIRMING_INTERVAL:
             return False
         found = search_map(self._map.field, self._map.places, scan, recovery, self._rng)
         if len(found):

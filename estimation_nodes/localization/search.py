@@ -44,7 +44,7 @@ def search_map(
 ) -> FloatArray:
     """(k, 3) distinct poses at which `scan` agrees with the map, the best first. There may be none.
 
-    `places` (n, 2) are where to look. Each call tries other offsets, and in a large map other places.
+    `places` (n, 2) are where to look. Each call tries other offsets, and of many places others.
     """
     if len(places) > settings.search_positions:
         places = places[np.sort(rng.choice(len(places), settings.search_positions, replace=False))]
