@@ -18,7 +18,7 @@ class GraphSettings(Settings):
         0.35, "Turn between keyframes.", unit="rad", minimum=0.02, maximum=3.0
     )
     keyframes_per_place: int = setting(
-        3, "A place and heading with this many keyframes gets no more.", minimum=1, maximum=1000
+        6, "A place and heading with this many keyframes gets no more.", minimum=1, maximum=1000
     )
     submap_keyframes: int = setting(15, "Keyframes in a submap.", minimum=2, maximum=200)
     loop_closing: bool = setting(True, "Search for loop closures.")
