@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.compiled import kernel
+from estimation_nodes.errors import LimitError
 from estimation_nodes.geometry.se2 import Pose2, between, compose
 from estimation_nodes.lidar.grid import OccupancyGrid
 from estimation_nodes.lidar.matcher import SIGMA, Match, match_scan
@@ -31,6 +32,11 @@ _SEARCH_PRIOR = np.diag([0.3**-2, 0.3**-2, 0.3**-2])
 _SEARCH_MARGIN = 0.15
 _REVERSE_MARGIN = 0.05
 _PROOF_OF_REVERSING = 0.2
+# A longer step between two scans is a restart of the odometry, or a wild value.
+_MAX_STEP = 50.0
+# Noise in the normals gives any direction about this share of a scan's information.
+_OPEN_SHARE = 0.003
+_HELD = 1e8
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +46,7 @@ class TrackedPose:
     `information` (3, 3) is the scan's, in that frame's axes, and `fit` its share of points on the
     local map. `overruled` says that the scan contradicted the wheels' step and replaced it. A
     `doubtful` scan fits far worse than those before it, and should not be drawn into a map.
+    `open_directions` (k, 3) are the motions, in the body's axes, that the scan cannot tell apart.
     """
 
     pose: Pose2
@@ -47,6 +54,7 @@ class TrackedPose:
     fit: float
     overruled: bool = False
     doubtful: bool = False
+    open_directions: FloatArray | None = None
 
 
 class LidarOdometry:
@@ -77,7 +85,10 @@ class LidarOdometry:
         """Take the wheels' pose and the scan there."""
         if self._wheels is None:
             self._wheels = self._pose = odometry
-        tracked = self._track(between(self._wheels, odometry), outline)
+        step = between(self._wheels, odometry)
+        if math.hypot(step[0], step[1]) > _MAX_STEP:
+            step, self._wheels = (0.0, 0.0, 0.0), odometry
+        tracked = self._track(step, outline)
         if tracked.fit < _DOUBTFUL_FIT * self._usual_fit and self._doubts < _MAX_DOUBTS:
             # The fault is often in this one scan or its stamp, so the next starts from before it.
             self._doubts += 1
@@ -100,8 +111,18 @@ class LidarOdometry:
                 if found.fit > max(match.fit + _SEARCH_MARGIN, _DOUBTFUL_FIT * self._usual_fit):
                     match, overruled = found, True
             if match.fit >= self._minimum_fit:
-                return TrackedPose(match.pose, match.information, match.fit, overruled)
-        return TrackedPose(compose(self._pose, step), np.zeros((3, 3)), 0.0)
+                return self._settle(match, step, overruled, outline)
+        pose = compose(self._pose, step)
+        return TrackedPose(pose, np.zeros((3, 3)), 0.0, open_directions=np.eye(3))
+
+    def _settle(self, match: Match, step: Pose2, overruled: bool, outline: Outline) -> TrackedPose:
+        """Leave to the wheels what the scan leaves open, lest noise in the map drag the pose."""
+        directions = _open_directions(match, outline)
+        if directions is not None and not overruled:
+            heading = np.array([match.pose[2]])
+            prior = held_open(step_information(step, self._noise), directions, heading)[0]
+            match = self._match(step, prior, outline)
+        return TrackedPose(match.pose, match.information, match.fit, overruled, False, directions)
 
     def _match_either_way(self, step: Pose2, outline: Outline) -> Match:
         """Until the wheels have shown that they can count backwards, try both directions."""
@@ -130,12 +151,51 @@ class LidarOdometry:
         return match_scan(self._older, outline, guess, prior, wider * self._reach, self._sigma)
 
     def _remember(self, outline: Outline) -> None:
-        self._older.insert(self._pose, outline)
-        self._younger.insert(self._pose, outline)
+        for grid in (self._older, self._younger):
+            try:
+                grid.insert(self._pose, outline)
+            except LimitError:  # The robot has leapt away from all that the map holds.
+                grid.clear()
         self._key_pose, self._keys = self._pose, self._keys + 1
         if self._keys % (_KEYS_PER_MAP // 2) == 0:
             self._older.clear()
             self._older, self._younger = self._younger, self._older
+
+
+def held_open(prior: FloatArray, directions: FloatArray, headings: FloatArray) -> FloatArray:
+    """(n, 3, 3): `prior`, made rigid along `directions` (k, 3) of bodies at `headings` (n,)."""
+    turned = np.empty((len(headings), len(directions), 3))
+    planar = np.exp(1j * headings)[:, None] * (directions[:, 0] + 1j * directions[:, 1])
+    turned[..., 0], turned[..., 1], turned[..., 2] = planar.real, planar.imag, directions[:, 2]
+    # Through the prior, so that the other directions are free to take their cheapest values.
+    forces = turned @ prior
+    forces /= np.linalg.norm(forces, axis=2, keepdims=True)
+    return prior + _HELD * forces.swapaxes(1, 2) @ forces
+
+
+def _open_directions(match: Match, outline: Outline) -> FloatArray | None:
+    balanced, lever = _balanced(match.information, outline.points)
+    values, vectors = np.linalg.eigh(balanced)
+    if values[0] >= _OPEN_SHARE:
+        return None
+    x, y, turn = vectors[:, values < _OPEN_SHARE]
+    planar = (x + 1j * y) * np.exp(-1j * match.pose[2])
+    return np.column_stack([planar.real, planar.imag, turn / lever])
+
+
+@kernel
+def _balanced(information: FloatArray, points: FloatArray) -> tuple[FloatArray, float]:
+    """`information` as shares of that on position, with turns as arcs at the mean range."""
+    lever = 1e-6
+    for index in range(len(points)):
+        lever += math.sqrt(points[index, 0] ** 2 + points[index, 1] ** 2) / len(points)
+    balanced, total = np.empty((3, 3)), information[0, 0] + information[1, 1] + 1e-12
+    for row in range(3):
+        for column in range(3):
+            balanced[row, column] = (
+                information[row, column] / total / lever ** (row // 2 + column // 2)
+            )
+    return balanced, lever
 
 
 @kernel

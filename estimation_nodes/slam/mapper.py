@@ -8,6 +8,9 @@ from estimation_nodes.geometry.se2 import Pose2
 from estimation_nodes.lidar.outline import Outline
 from estimation_nodes.readings import GridMap
 
+# Titles of series that are shares from 0 to 1.
+SCAN_FIT, SAMPLE_SIZE = "Scan fit", "Effective sample size"
+
 
 @dataclass(frozen=True)
 class MappedPath:
