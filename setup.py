@@ -45,6 +45,7 @@ setup(
         "click>=8.0",
         "gtsam>=4.2",
         "jinja2>=3.0",
+        "lz4>=4.0",
         "matplotlib>=3.6",
         "numba>=0.60",
         "numpy>=1.26",

@@ -1,12 +1,17 @@
 """How hot loops are compiled, and how they are spread over threads."""
 
+import hashlib
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,11 +23,33 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         try:
-            return cast(Function, numba.njit(**options)(function))
+            compiled = numba.njit(**options)(function)
         except RuntimeError:  # No writable cache folder: compile on every start instead.
             return cast(Function, numba.njit(**{**options, "cache": False})(function))
+        # numba renews a cache only when the kernel's own file changes. After an upgrade that changed
+        # a kernel or a constant which this one takes from another file, it would run stale code.
+        index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+        if index is not None and function.__module__.startswith(f"{__package__}."):
+            index._source_stamp = _fingerprint(function.__module__)
+        return cast(Function, compiled)
 
     return decorate
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """A hash of a module's source, and of the kernels and constants that it has imported."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for name, value in sorted(vars(module).items()):
+        origin = value.__name__ if isinstance(value, ModuleType) else ""
+        if hasattr(value, "py_func") or (isinstance(value, type) and issubclass(value, tuple)):
+            origin = value.__module__
+        if origin.startswith(f"{__package__}.") and origin != module_name:
+            digest.update(_fingerprint(origin).encode())
+        elif name.isupper() and isinstance(value, int | float | np.ndarray):
+            digest.update(repr(np.asarray(value).tolist()).encode())
+    return digest.hexdigest()
 
 
 def kernel(function: Function) -> Function:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from estimation_nodes.formats.recording import Recording
     from estimation_nodes.health import Health
     from estimation_nodes.offline.job import Job
+    from estimation_nodes.offline.sections import Table
     from estimation_nodes.readings import Transform
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -169,6 +170,16 @@ def say_figures(figures: Mapping[str, Any]) -> None:
 
     for name, value in flattened(figures).items():
         click.echo(f"{name}: {format_cell(value)}")
+
+
+def say_table(table: "Table") -> None:
+    """Print a table in aligned columns."""
+    from estimation_nodes.offline.report import format_cell
+
+    rows = [list(table.columns), *([format_cell(value) for value in row] for row in table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 @contextmanager

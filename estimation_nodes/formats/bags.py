@@ -28,7 +28,7 @@ from estimation_nodes.formats.recording import Record, Recording, Topic
 from estimation_nodes.formats.yaml_text import load_yaml
 
 MAX_MESSAGE_BYTES = 1 << 30
-_ENDINGS = (".mcap", ".db3", ".bag")
+BAG_ENDINGS = (".mcap", ".db3", ".bag")
 
 
 def looks_like_bag(start: bytes) -> bool:
@@ -41,7 +41,7 @@ def bag_files(folder: Path) -> list[Path]:
     by_name = {
         plain_name(path): path
         for path in sorted(folder.iterdir(), reverse=True)  # An unpacked twin wins.
-        if plain_name(path).endswith(_ENDINGS) and not path.name.startswith(".") and path.is_file()
+        if plain_name(path).endswith(BAG_ENDINGS) and not path.name.startswith(".") and path.is_file()
     }
     order = sorted(by_name, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name))
     return [by_name[name] for name in order]
@@ -70,28 +70,38 @@ class BagRecording(Recording):
 
     def read(self, topics: Collection[str]) -> Iterator[Record]:
         """Stream the readings of `topics`. Messages that cannot be decoded are counted."""
+        usable = [topic for topic in topics if topic in self.topics and self.topics[topic].kind]
+        for (topic, deserialize, definition, convert), arrival, data in self.raw(usable, _decoder):
+            try:
+                reading = convert(deserialize(data, definition), arrival)
+            except Exception:  # Damaged bytes fail in many ways, all equally final.
+                self.unreadable[topic] += 1
+                continue
+            yield topic, arrival, reading
+
+    def raw(
+        self, topics: Collection[str], prepare: Callable[[Channel], Any]
+    ) -> Iterator[tuple[Any, int, bytes]]:
+        """Stream the stored bytes of `topics`, after `prepare(their channel)` and their arrival."""
         self.unreadable.clear()
         for storage in self._storages:
-            channels = [
-                channel
+            channels = {
+                channel.id: channel
                 for channel in storage.channels
                 if channel.topic in topics
-                and self.topics[channel.topic].kind is not None
                 and self.topics[channel.topic].message_type == channel.message_type
-            ]
-            decoders = {channel.id: _decoder(channel) for channel in channels}
+            }
+            prepared = {key: prepare(channel) for key, channel in channels.items()}
             try:
-                with closing(storage.messages(set(decoders))) as messages:
+                with closing(storage.messages(set(channels))) as messages:
                     for channel_id, arrival, data in messages:
-                        topic, deserialize, definition, convert = decoders[channel_id]
-                        try:
-                            if data[:4] == ZSTD_MAGIC:
+                        if data[:4] == ZSTD_MAGIC:
+                            try:
                                 data = _unpack_message(data)
-                            reading = convert(deserialize(data, definition), arrival)
-                        except Exception:  # Damaged bytes fail in many ways, all equally final.
-                            self.unreadable[topic] += 1
-                            continue
-                        yield topic, arrival, reading
+                            except zstd_module().ZstdError:
+                                self.unreadable[channels[channel_id].topic] += 1
+                                continue
+                        yield prepared[channel_id], arrival, data
             except InputError as error:
                 self.note(f"{error}. The messages before the damage were used.")
 

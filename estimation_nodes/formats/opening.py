@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from estimation_nodes.errors import InputError
-from estimation_nodes.formats.bags import BagRecording, bag_files, looks_like_bag
+from estimation_nodes.formats.bags import BAG_ENDINGS, BagRecording, bag_files, looks_like_bag
+from estimation_nodes.formats.carmen import CarmenRecording, looks_like_carmen
+from estimation_nodes.formats.csv_recording import read_csv_recording
 from estimation_nodes.formats.files import open_binary, open_text, plain_name
 from estimation_nodes.formats.recording import Recording
 
@@ -17,25 +18,22 @@ def open_recording(path: str | Path, columns: Mapping[str, str] | None = None) -
     path = Path(path)
     if path.name == "metadata.yaml" and path.is_file():
         path = path.parent
-    if path.is_dir():
-        if bag_files(path) or (path / "metadata.yaml").exists():
-            return BagRecording(path)
-        if (path / "bag" / "metadata.yaml").exists():
-            return BagRecording(path / "bag")
-    else:
-        with open_binary(path) as file:
-            start = file.read(16)
-        if not start:
-            raise InputError(f"{path} is empty")
-        if looks_like_bag(start) or plain_name(path).endswith((".mcap", ".db3", ".bag")):
-            return BagRecording(path)
-
-        from estimation_nodes.formats.carmen import CarmenRecording, looks_like_carmen
-
+    if is_bag(path):
+        return BagRecording(path)
+    if is_bag(path / "bag"):  # The folder that `simulate` writes.
+        return BagRecording(path / "bag")
+    if not path.is_dir():
         with open_text(path) as text:
             if looks_like_carmen(text.read(1 << 16)):
                 return CarmenRecording(path)
-
-    from estimation_nodes.formats.csv_recording import read_csv_recording
-
     return read_csv_recording(path, columns or {})
+
+
+def is_bag(path: Path) -> bool:
+    """Whether the folder or file is a bag, or by its name was meant to be one."""
+    if path.is_dir():
+        return bool(bag_files(path)) or (path / "metadata.yaml").exists()
+    if not path.exists():
+        return False
+    with open_binary(path) as file:
+        return looks_like_bag(file.read(16)) or plain_name(path).endswith(BAG_ENDINGS)

@@ -18,6 +18,7 @@ POSITION_NAMES = (
 YAW_NAMES = ("yaw", "theta")
 
 _POSE = ("x", "y", "z", "qx", "qy", "qz", "qw")
+TUM_COLUMNS = ("time", *_POSE)
 _COVARIANCE = {
     "var_x": (0, 0),
     "cov_xy": (0, 1),
@@ -35,7 +36,7 @@ def read_trajectory(path: str | Path) -> Trajectory:
         if not (path / "trajectory.csv").exists():
             raise InputError(f"{path} is no result folder: it has no trajectory.csv")
         path = path / "trajectory.csv"
-    table = read_table(path, headerless=("time", *_POSE))
+    table = read_table(path, TUM_COLUMNS)
     if not len(table):
         raise InputError(f"{path} holds no poses")
     stamps = table.stamps()

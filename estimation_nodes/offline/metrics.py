@@ -143,7 +143,7 @@ def rms(errors: FloatArray) -> float:
 
 
 def pose_errors(pairs: Pairs, delta: int = 1) -> dict[str, Any]:
-    """Absolute error with and without alignment, relative error, and consistency."""
+    """Absolute error with and without alignment, and relative error."""
     errors = {"ape": absolute_errors(pairs), "ape_aligned": absolute_errors(aligned(pairs))}
     if len(pairs.truth) > delta:
         errors["rpe"] = relative_errors(pairs, delta)
@@ -152,7 +152,7 @@ def pose_errors(pairs: Pairs, delta: int = 1) -> dict[str, Any]:
         scores[name] = statistics(distances)
         scores[f"{name}_degrees"] = statistics(angles)
     scores["horizontal_rmse"] = rms(np.linalg.norm(pairs.offsets[:, :2], axis=1))
-    return scores | consistency(pairs)
+    return scores
 
 
 def _nearest(wanted: IntArray, stamps: IntArray, max_gap: float) -> tuple[IntArray, IntArray]:

@@ -1,0 +1,156 @@
+import bz2
+import gzip
+import lzma
+import math
+
+import numpy as np
+import pytest
+
+from estimation_nodes.errors import InputError
+from estimation_nodes.formats.opening import open_recording
+from estimation_nodes.formats.table import read_table
+from estimation_nodes.formats.table_writer import write_table
+from estimation_nodes.formats.trajectory_files import read_trajectory
+from estimation_nodes.readings import Detections, GpsFix, Imu, Odometry
+
+CLEAN = "time,x,y\n1700000000.25,1234.5,-2\n1700000001.000000001,0.125,3\n"
+STAMPS = [1700000000250000000, 1700000001000000001]
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def with_times(first, second, name="time"):
+    return f"{name},x,y\n{first},1234.5,-2\n{second},0.125,3\n"
+
+
+SPELLINGS = {
+    "clean": CLEAN,
+    "utf-8 mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without mark": CLEAN.encode("utf-16-be"),
+    "code page": ("Messung Köln\n" + CLEAN).encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "decimal commas": SEMICOLONS,
+    "excel hint": "sep=;\n" + SEMICOLONS,
+    "thousands": SEMICOLONS.replace("1234", "1.234"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "title": "Run of 2024-03-01, by the lake,,\n2024\n\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n,,\n\n"),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "comment header": "#" + CLEAN + "# the end\n",
+    "case and units": CLEAN.replace("time,x,y", "Time [s],X (m),Y_m"),
+    "quotes": '"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "column order": "y,note,time,x\n-2,a b,1700000000.25,1234.5\n3,,1700000001.000000001,0.125\n",
+    "nanoseconds": with_times(*STAMPS),
+    "two columns": with_times("1700000000,250000000", "1700000001,1", "Sec,NanoSec"),
+    "iso": with_times("2023-11-14T22:13:20.25Z", "2023-11-14 23:13:21.000000001+01:00"),
+    "centimetres": CLEAN.replace("x,", "x (cm),")
+    .replace("1234.5", "123450")
+    .replace(",0.125", ",12.5"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode("utf-16")),
+    "xz": lzma.compress(CLEAN.encode()),
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_reads_the_same(saved, spelling):
+    path = read_trajectory(saved(SPELLINGS[spelling]))
+    assert path.stamps.tolist() == STAMPS
+    assert path.positions.tolist() == [[1234.5, -2, 0], [0.125, 3, 0]]
+
+
+@pytest.mark.parametrize(
+    "head", ["", "# ground truth\n# timestamp tx ty tz qx qy qz qw\n", "My run 7\n"]
+)
+@pytest.mark.parametrize("separator", [" ", "\t", ","])
+def test_tum_needs_no_header(saved, head, separator):
+    path = read_trajectory(
+        saved(head + "2.5 1 2 3 0 0 1 0\n1.5 4 5 6 0 0 0 1\n".replace(" ", separator))
+    )
+    assert path.stamps.tolist() == [1_500_000_000, 2_500_000_000]
+    assert path.poses[1].tolist() == [1, 2, 3, 0, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("time,x,y\n", "holds no poses"),
+        (CLEAN + "3,abc,1\n", "line 4: 'abc' in column 'x' is not a number"),
+        (CLEAN + "3,1\n", "line 4: 'y' is empty"),
+        (CLEAN + "3,nan,1\n", "line 4: 'nan' in column 'x' is not a finite"),
+        (CLEAN + "3,1,5,2,5\n", "line 4: 5 values for 3 columns"),
+        (SEMICOLONS + "3;1.5;1\n", "line 4: .* decimal mark"),
+        ('time,x,y\n1,"1,234",2\n', "decimal comma or a thousands comma"),
+        (with_times("01/02/2024 10:00:00", "01/02/2024 10:00:01"), "line 2: .* no ISO time"),
+        ("time,x,y\n0,1,1\n100,1,1\n200,1,1\n300,1,1\n", "could be seconds or a smaller unit"),
+        ("time,x,y\n" + "1.70001E+09,1,1\n" * 3, "has lost digits"),
+        ("time,x,X,y\n1,2,3,4\n", "2 columns named 'x'"),
+        ("time,x (furlong),y\n1,2,3\n", "cannot be read as m"),
+        ("1 2 3 4\n5 6 7 8\n", "expected a header, or 8 values"),
+        ("1 2 3 4 0 0 0 0\n", "line 1: .* unit quaternion"),
+        (gzip.compress(CLEAN.encode())[:-12], "cannot read"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(saved, content, message):
+    with pytest.raises(InputError, match=message):
+        read_trajectory(saved(content))
+
+
+def test_written_text_stays_text(tmp_path):
+    names = ["=1+1", 'a,"b"', "ü"]
+    stamps = np.array([-1_500_000_000, 0, STAMPS[1]])
+    write_table(
+        tmp_path / "t.csv", {"name": names, "x": np.arange(3.0), "y": [1, None, 2.5]}, stamps
+    )
+    table = read_table(tmp_path / "t.csv")
+    assert table.texts("name") == ["'=1+1", *names[1:]]
+    assert table.texts("time") == ["-1.500000000", "0.000000000", "1700000001.000000001"]
+    assert table.texts("y") == ["1", "", "2.5"]
+
+
+def test_a_folder_of_sensors_is_merged_by_time(saved, tmp_path):
+    saved("time,lat,lon,sigma\n1.0,47,8,2\n", "gps.csv")
+    saved("time,gyro_z (deg/s)\n0.5,180\n1.5,90\n", "imu.csv")
+    saved("time,speed [km/h],omega\n0.7,36,0.1\n", "wheels.csv")
+    saved("time,x,y\n0,0,0\n", "truth.csv")
+    saved("name,price\nrobot,5\n", "other.csv")
+    recording = open_recording(tmp_path)
+    imu, wheels, fix, _ = (reading for _, _, reading in recording.read(recording.topics))
+    assert {name: topic.kind for name, topic in recording.topics.items()} == {
+        "/gps": GpsFix,
+        "/imu": Imu,
+        "/wheels": Odometry,
+    }
+    assert imu.angular_velocity == pytest.approx((0, 0, math.pi))
+    assert imu.orientation_covariance[0] == imu.acceleration_covariance[0] == -1
+    assert wheels.twist == pytest.approx((10, 0, 0, 0, 0, 0.1))
+    assert (fix.latitude, fix.longitude, fix.covariance[0]) == (47, 8, 4)
+    assert "other.csv" in recording.notes[0]
+
+
+def test_unknown_columns_can_be_mapped(saved):
+    path = saved("Zeit;Breite;Länge\n1,5;47,1;8,2\n")
+    with pytest.raises(InputError, match=r"'Breite'.*--column"):
+        open_recording(path)
+    recording = open_recording(path, {"time": "Zeit", "latitude": "Breite", "longitude": "Länge"})
+    ((_, stamp, fix),) = recording.read(recording.topics)
+    assert (stamp, fix.latitude, fix.longitude) == (1_500_000_000, 47.1, 8.2)
+
+
+def test_a_row_with_only_a_time_is_an_empty_frame(saved):
+    recording = open_recording(saved("time,x,y,score\n0,1,2,.9\n0,3,4,.8\n1,,,\n2\n"))
+    frames = [reading for _, _, reading in recording.read(recording.topics_of(Detections))]
+    assert [frame.positions.tolist() for frame in frames] == [[[1, 2], [3, 4]], [], []]
