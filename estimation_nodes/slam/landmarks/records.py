@@ -1,0 +1,121 @@
+"""A landmark's life: tentative, confirmed, and dropped if it proves false.
+
+Each method keeps one row of floats per landmark, with these columns, beside its position.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation_nodes.arrays import FloatArray
+from estimation_nodes.compiled import kernel
+from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
+from estimation_nodes.slam.landmarks.settings import LandmarkSettings
+
+LABEL, MISSING_HITS, SCORE, SEEN, HEIGHT, HEIGHT_WEIGHT = range(6)
+RECORD_SIZE = 6
+
+# What became of a sighting.
+MATCHED, TENTATIVE, NEW, OUTLIER, UNMAPPED = range(5)
+OUTCOMES = ("matched", "tentative", "new", "outlier", "not_in_map")
+
+# Errors that last from one view to the next are invisible to a filter, so matching assumes this
+# many times the variance that the filter does.
+CAUTION = 2.0
+# An unmatched sighting this many gates from a landmark is a poor sighting of it, not a new one.
+KEEP_OUT = 1.5
+_BEST_SCORE, _MISS, _CONTRADICTION = 20.0, 0.1, 1.0
+_IDENTIFIED_TIMEOUT = 300.0
+
+
+class Rules(NamedTuple):
+    """The settings that kernels need. `gate` is a squared Mahalanobis distance."""
+
+    gate: float
+    confirm: float
+    timeout: float
+    mapping: bool
+
+    @classmethod
+    def of(cls, settings: LandmarkSettings, mapping: bool) -> "Rules":
+        """From the settings."""
+        confirm = float(settings.confirm_sightings)
+        return cls(settings.gate**2, confirm, settings.tentative_timeout, mapping)
+
+
+@kernel
+def open_record(record: FloatArray, label: float, rules: Rules) -> None:
+    """Start a record. Its first hit is still to be noted."""
+    record[LABEL] = label
+    record[MISSING_HITS] = min(rules.confirm, 2.0) if label >= 0 else rules.confirm
+    record[SCORE] = record[HEIGHT] = record[HEIGHT_WEIGHT] = 0.0
+
+
+@kernel
+def note_hit(record: FloatArray, time: float, height: float, variance: float) -> None:
+    """The landmark was seen, at `height` unless that is NaN."""
+    record[MISSING_HITS] = max(record[MISSING_HITS] - 1.0, 0.0)
+    record[SCORE] = min(record[SCORE] + 1.0, _BEST_SCORE)
+    record[SEEN] = time
+    if not math.isnan(height):
+        record[HEIGHT_WEIGHT] += 1.0 / variance
+        record[HEIGHT] += (height - record[HEIGHT]) / (variance * record[HEIGHT_WEIGHT])
+
+
+@kernel
+def note_miss(record: FloatArray) -> None:
+    """The landmark was in plain view, and not seen."""
+    record[SCORE] -= _MISS
+
+
+@kernel
+def note_contradiction(record: FloatArray) -> None:
+    """The landmark's identity was seen somewhere else."""
+    record[SCORE] -= _CONTRADICTION
+
+
+@kernel
+def is_false(record: FloatArray, time: float, rules: Rules) -> bool:
+    """Whether the landmark is to be dropped."""
+    timeout = _IDENTIFIED_TIMEOUT if record[LABEL] >= 0 else rules.timeout
+    return bool(
+        record[SCORE] <= 0.0 or (record[MISSING_HITS] > 0 and time - record[SEEN] > timeout)
+    )
+
+
+@kernel
+def height_fits(record: FloatArray, height: float, variance: float, rules: Rules) -> bool:
+    """False only if both heights are known, and differ."""
+    if math.isnan(height) or record[HEIGHT_WEIGHT] == 0.0:
+        return True
+    spread = CAUTION * (variance + 1.0 / record[HEIGHT_WEIGHT])
+    return bool((height - record[HEIGHT]) ** 2 <= rules.gate * spread)
+
+
+@kernel
+def in_zone(zone: tuple[float, float, float], distance: float, bearing: float) -> bool:
+    """Whether a point is in plain view. At the sensor's foot, nothing is."""
+    return 0.25 * zone[0] < distance < zone[0] and zone[1] < bearing < zone[2]
+
+
+def known_records(known: LandmarkMap) -> FloatArray:
+    """The records of a given map."""
+    records = np.zeros((len(known), RECORD_SIZE))
+    records[:, LABEL], records[:, SCORE] = known.ids, _BEST_SCORE
+    high = np.isfinite(known.heights[:, 0])
+    records[high, HEIGHT] = known.heights[high, 0]
+    records[high, HEIGHT_WEIGHT] = 1.0 / np.fmax(known.heights[high, 1], 1e-6)
+    return records
+
+
+def confirmed_map(
+    records: FloatArray, positions: FloatArray, covariances: FloatArray
+) -> LandmarkMap:
+    """The map of those landmarks that are confirmed, and not found false since."""
+    kept = (records[:, MISSING_HITS] == 0) & (records[:, SCORE] > 0)
+    records = records[kept]
+    heights, high = np.full((len(records), 2), np.nan), records[:, HEIGHT_WEIGHT] > 0
+    heights[high, 0], heights[high, 1] = records[high, HEIGHT], 1.0 / records[high, HEIGHT_WEIGHT]
+    labels = records[:, LABEL].astype(np.int64)
+    return LandmarkMap(labels, positions[kept], covariances[kept], heights)
