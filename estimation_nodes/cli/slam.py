@@ -14,8 +14,31 @@ from estimation_nodes.cli.common import estimator_options, run_estimator
     type=click.Choice(["fastslam", "graph"]),
     help="A particle filter like GMapping's, or a pose graph.",
 )
-def command(method: str | None, **shared: Any) -> None:
+@click.option("--load-graph", metavar="FILE", help="Go on from this graph.npz.")
+@click.option(
+    "--initial-pose",
+    type=(float, float, float),
+    metavar="X Y YAW",
+    help="Roughly where the robot starts in the loaded graph.",
+)
+@click.option("--gps", metavar="TOPIC", help="Georeference the graph with these fixes.")
+@click.option(
+    "--datum",
+    type=(float, float, float),
+    metavar="LAT LON ALT",
+    help="Origin of the georeferenced map. By default the first fix.",
+)
+def command(
+    method: str | None,
+    load_graph: str | None,
+    initial_pose: tuple[float, ...] | None,
+    gps: str | None,
+    datum: tuple[float, ...] | None,
+    **shared: Any,
+) -> None:
     """Build an occupancy grid map from laser scans and odometry."""
     from estimation_nodes.offline.jobs.slam import JOB
 
-    run_estimator(JOB, {"method": method}, **shared)
+    graph = {"load": load_graph, "initial_pose": initial_pose, "gps_topic": gps, "datum": datum}
+    overrides = {f"graph.{name}": value for name, value in graph.items()}
+    run_estimator(JOB, {"method": method, **overrides}, **shared)

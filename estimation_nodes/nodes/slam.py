@@ -14,6 +14,7 @@ from rclpy.node import Node
 
 from estimation_nodes.errors import EstimationError, InputError
 from estimation_nodes.formats.files import replacing
+from estimation_nodes.formats.keyframe_graph import graph_files, read_keyframe_graph
 from estimation_nodes.formats.maps import map_files
 from estimation_nodes.formats.outgoing import set_header, set_pose, to_message
 from estimation_nodes.geometry.se3 import planar_to_pose
@@ -21,7 +22,16 @@ from estimation_nodes.lidar.intake import BodyScan
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
 from estimation_nodes.nodes.ros_types import latched, new_message
 from estimation_nodes.nodes.wiring import Wiring
-from estimation_nodes.readings import SECOND, GridMap, Odometry, Pose, Reading, Scan, Transform
+from estimation_nodes.readings import (
+    SECOND,
+    GpsFix,
+    GridMap,
+    Odometry,
+    Pose,
+    Reading,
+    Scan,
+    Transform,
+)
 from estimation_nodes.slam.estimator import LidarSlam, SlamEstimate, warm_up
 from estimation_nodes.slam.settings import SlamSettings
 
@@ -36,7 +46,8 @@ class SlamNode(Node):
     def __init__(self) -> None:
         super().__init__("slam_gmapping", **NODE_OPTIONS)
         self._settings = settings = load_settings(self, SlamSettings)
-        self._slam = LidarSlam(settings)
+        loaded = read_keyframe_graph(settings.graph.load) if settings.graph.load else None
+        self._slam = LidarSlam(settings, loaded=loaded, live=True)
         warm_up(settings)
         self._map_frame, self._odom_frame = (
             settings.map_frame.lstrip("/"),
@@ -65,6 +76,8 @@ class SlamNode(Node):
         wiring.listen_to_transforms(self._receive)
         if settings.odom_topic:
             wiring.subscribe(settings.odom_topic, Odometry, self._receive)
+        if settings.graph.gps_topic:
+            wiring.subscribe(settings.graph.gps_topic, GpsFix, self._receive)
         wiring.subscribe(settings.scan_topic, Scan, self._receive)
 
     def destroy_node(self) -> None:
@@ -167,7 +180,12 @@ class SlamNode(Node):
             if not self._slam.mapper.revision:
                 raise InputError("no scan has been mapped yet")
             self._map_file = self._map_file or _unused_map_file()
-            for name, write in map_files(self._slam.grid_map(), self._map_file.name).items():
+            files = map_files(self._slam.grid_map(), self._map_file.name)
+            if self._slam.graph_mapper:
+                files |= graph_files(
+                    self._slam.graph_mapper.graph(), f"{self._map_file.stem}_graph"
+                )
+            for name, write in files.items():
                 with replacing(self._map_file.with_name(name)) as aside:
                     write(aside)
         except EstimationError as error:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimation_nodes.arrays import BoolArray, FloatArray
 from estimation_nodes.errors import InputError
 from estimation_nodes.formats.g2o import read_g2o, write_g2o
 from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.formats.trajectory_files import write_trajectory_csv, write_tum
 from estimation_nodes.health import Health, Notice
+from estimation_nodes.offline.graph_plots import draw_edges
 from estimation_nodes.offline.report import figures_table, write_report
 from estimation_nodes.offline.result_folder import result_folder, write_summary
 from estimation_nodes.offline.sections import Plot, Section, Table
@@ -18,7 +18,6 @@ from estimation_nodes.readings import SECOND
 from estimation_nodes.slam.posegraph import Optimum, PoseGraph, optimize
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SET_ASIDE_WEIGHT = 0.1
@@ -103,20 +102,6 @@ def _plots(optimum: Optimum) -> list[Section]:
         Plot("Graph", draw_graphs, size=(9.0, 4.5 * len(views))),
         Plot("Convergence, and the errors that remain", draw_errors, size=(9.0, 3.5)),
     ]
-
-
-def draw_edges(axes: "Axes", ends: FloatArray, closures: BoolArray, set_aside: BoolArray) -> None:
-    """Draw edges, whose `ends` are (m, 2, 2), coloured by their kind."""
-    kinds = {
-        "loop closures": (closures & ~set_aside, "tab:orange"),
-        "odometry": (~closures, "tab:blue"),
-        "set aside": (set_aside, "tab:red"),
-    }
-    for label, (chosen, colour) in kinds.items():
-        if chosen.any():
-            broken = np.pad(ends[chosen], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
-            axes.plot(*broken.reshape(-1, 2).T, color=colour, linewidth=0.5, label=label)
-    axes.set_aspect("equal", "datalim")
 
 
 def _worst_edges(optimum: Optimum) -> Table:

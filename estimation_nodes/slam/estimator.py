@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health, Level
 from estimation_nodes.lidar.intake import BodyScan, ScanIntake
 from estimation_nodes.lidar.outline import Outline, make_outline
-from estimation_nodes.readings import SECOND, GridMap, Reading, Scan, Transform, Transforms
+from estimation_nodes.readings import SECOND, GpsFix, GridMap, Reading, Scan, Transform, Transforms
 from estimation_nodes.slam.mapper import Mapper
 from estimation_nodes.slam.settings import SlamSettings
+
+if TYPE_CHECKING:
+    from estimation_nodes.slam.graph.keyframes import KeyframeGraph
+    from estimation_nodes.slam.graph.mapper import GraphMapper
 
 # A scan that states no limit may hold any range, and one wild beam must not stretch the map.
 _MAX_CELLS_PER_BEAM = 2000
@@ -45,11 +50,20 @@ class LidarSlam:
 
     `add` is `accept` and then `process`. A live driver may run the slow `process`, and all that
     reads `mapper`, on a second thread. `overlap` is for callers that only want the final result:
-    the mapper may then work behind `add`, whose poses lag their corrections.
+    the mapper may then work behind `add`, whose poses lag their corrections. The graph method goes
+    on from a `loaded` graph, and if `live` it optimises in a process of its own.
     """
 
-    def __init__(self, settings: SlamSettings | None = None, overlap: bool = False) -> None:
-        self._overlap = overlap
+    def __init__(
+        self,
+        settings: SlamSettings | None = None,
+        overlap: bool = False,
+        *,
+        loaded: "KeyframeGraph | None" = None,
+        live: bool = False,
+    ) -> None:
+        self._overlap, self._loaded, self._live = overlap, loaded, live
+        self.graph_mapper: GraphMapper | None = None
         self.settings = settings = settings or SlamSettings()
         self.health = Health()
         self.transforms = TransformTree()
@@ -68,7 +82,8 @@ class LidarSlam:
     @property
     def topics(self) -> list[str]:
         """The inputs beside tf, spelled as in the settings."""
-        return [topic for topic in (self.settings.scan_topic, self.settings.odom_topic) if topic]
+        settings = self.settings
+        return [*filter(None, (settings.scan_topic, settings.odom_topic, settings.graph.gps_topic))]
 
     def add(self, topic: str, reading: Reading) -> list[SlamEstimate]:
         """Take one reading, and return a pose for each scan that it completes."""
@@ -88,6 +103,9 @@ class LidarSlam:
 
     def accept(self, topic: str, reading: Reading) -> list[BodyScan]:
         """Check and count a reading, and return the scans that are now ready for `process`."""
+        if self.graph_mapper and isinstance(reading, GpsFix):
+            self.graph_mapper.gps.add_fix(reading, self.transforms)
+            return []
         return self._throttle(self._intake.add(topic, reading))
 
     def process(self, scans: list[BodyScan]) -> list[SlamEstimate]:
@@ -128,7 +146,8 @@ class LidarSlam:
         if self.settings.method == "graph":
             from estimation_nodes.slam.graph.mapper import GraphMapper
 
-            return GraphMapper(self.settings, self.health)
+            self.graph_mapper = GraphMapper(self.settings, self.health, self._loaded, self._live)
+            return self.graph_mapper
         from estimation_nodes.slam.fastslam.mapper import FastSlamMapper
 
         return FastSlamMapper(self.settings, self.health, self._overlap)
@@ -159,7 +178,7 @@ class LidarSlam:
 
 def warm_up(settings: SlamSettings) -> None:
     """Map a small square room, so that a live node has its kernels before its first scan."""
-    slam = LidarSlam(SlamSettings(method=settings.method, particles=2, threads=1))
+    slam = LidarSlam(SlamSettings(method=settings.method, particles=2, threads=1), live=True)
     mount = Transform(0, "base_link", "laser", (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0))
     slam.add("/tf_static", Transforms(0, [mount], static=True))
     angles = np.radians(np.arange(360.0))
@@ -172,3 +191,7 @@ def warm_up(settings: SlamSettings) -> None:
         slam.add("scan", scan)
     slam.grid_map()
     slam.mapper.path()
+    if slam.graph_mapper:
+        from estimation_nodes.slam.graph.search import SearchRaster
+
+        SearchRaster(slam.grid_map()).search(np.ones((2, 2)), np.zeros(2), np.ones(2), 0.0, 0.1)

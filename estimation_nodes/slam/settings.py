@@ -169,6 +169,8 @@ class SlamSettings(Settings):
                 "settings 'map_frame', 'odom_frame' and 'base_frame' must not be empty, and the "
                 f"first must differ from the others, not {frames}"
             )
+        if self.method != "graph" and (self.graph.load or self.graph.gps_topic):
+            raise SettingsError("settings 'graph.load' and 'graph.gps_topic' need method 'graph'")
 
         if self.map_file and not self.map_file.endswith((".yaml", ".yml")):
             raise SettingsError(f"setting 'map_file' must end in .yaml, not '{self.map_file}'")

@@ -7,9 +7,11 @@ import numpy as np
 
 from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.errors import InputError
+from estimation_nodes.formats.keyframe_graph import graph_files, read_keyframe_graph
 from estimation_nodes.formats.maps import map_files
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.formats.trajectory import Trajectory
+from estimation_nodes.offline.graph_plots import keyframe_graph_plot
 from estimation_nodes.offline.job import Job, Result, RunOptions
 from estimation_nodes.offline.lidar_setup import find_lidar_setup, require_scans_used
 from estimation_nodes.offline.map_plots import fit_plot, map_plot, sample_size_plot
@@ -49,9 +51,15 @@ class SlamJob(Job[SlamSettings]):
 
     def run(self, recording: Recording, settings: SlamSettings, options: RunOptions) -> Result:
         """The path, the map, and plots of how well the scans fitted."""
-        slam = LidarSlam(settings, overlap=True)
+        loaded = read_keyframe_graph(settings.graph.load) if settings.graph.load else None
+        slam = LidarSlam(settings, overlap=True, loaded=loaded)
         deque(replay(recording, slam, slam.topics, options), maxlen=0)
         require_scans_used(slam.health, settings.scan_topic)
+        if slam.graph_mapper and slam.graph_mapper.is_lost:
+            raise InputError(
+                f"the robot was not found in {settings.graph.load}: it must drive a few metres "
+                "through a mapped place, or --initial-pose must say where it starts"
+            )
         grid, path, series = slam.grid_map(), slam.mapper.path(), slam.mapper.series()
         if not (grid.cells >= 0).any():
             limit = slam.health.notices.get("map_limit")
@@ -60,6 +68,11 @@ class SlamJob(Job[SlamSettings]):
         trajectory = Trajectory.from_planar(path.stamps, path.poses, path.covariances, grid.frame)
         sections: list[Section] = [map_plot(grid, trajectory)]
         sections += [_plot(title, *values) for title, values in series.items()]
+        files = map_files(grid)
+        if slam.graph_mapper:
+            graph = slam.graph_mapper.graph()
+            files |= graph_files(graph)
+            sections.append(keyframe_graph_plot(graph))
         cell_area = grid.resolution**2
         metrics = {
             "free_area": float(np.count_nonzero(grid.cells == 0) * cell_area),
@@ -71,7 +84,7 @@ class SlamJob(Job[SlamSettings]):
             slam.health,
             trajectory,
             metrics,
-            map_files(grid),
+            files,
             sections,
             records=lambda: [("/map", grid.stamp, grid)],
         )

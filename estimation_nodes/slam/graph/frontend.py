@@ -12,6 +12,7 @@ from estimation_nodes.lidar.odometry import LidarOdometry, step_information
 from estimation_nodes.lidar.outline import Outline
 from estimation_nodes.slam.graph.uncertainty import carried, scan_information, turned
 from estimation_nodes.slam.settings import SlamSettings
+from estimation_nodes.slam.watch import TrackingWatch
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Frontend:
             settings.graph.keyframe_distance,
             settings.graph.keyframe_angle,
         )
-        self._noise = settings.wheel_noise
+        self._noise, self._watch = settings.wheel_noise, TrackingWatch(health)
         self._pose: Pose2 | None = None
         self._start = (0.0, 0.0, 0.0)
         # `_settled` is the leg up to the last scan that was not doubtful.
@@ -53,6 +54,7 @@ class Frontend:
     def add(self, odometry: Pose2, outline: Outline) -> Leg:
         """Take the wheels' pose and the scan there."""
         tracked = self._odometry.add(odometry, outline)
+        self._watch.add(tracked)
         step = between(self._pose or tracked.pose, tracked.pose)
         offset = compose(self._settled.offset, step)
         # The way is measured from the leg's start, so that jitter at rest does not add up.

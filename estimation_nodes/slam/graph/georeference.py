@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation_nodes.arrays import FloatArray
-from estimation_nodes.errors import SettingsError
+from estimation_nodes.errors import SettingsError, TransformError
 from estimation_nodes.geometry.geodesy import LocalTangentPlane, is_geodetic
 from estimation_nodes.geometry.se2 import Pose2, compose
+from estimation_nodes.geometry.se3 import matrix_to_planar
+from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health
 from estimation_nodes.readings import SECOND, GpsFix
 from estimation_nodes.slam.graph.keyframes import KeyframeGraph, appended
-from estimation_nodes.slam.graph.settings import GraphSettings
+from estimation_nodes.slam.settings import SlamSettings
 
 _UNSTATED_VARIANCE, _LEAST_VARIANCE = 3.0**2, 0.02**2
 _FARTHEST = 100_000.0
@@ -34,7 +36,8 @@ class _Scan:
 class Georeference:
     """Gives each keyframe at most one fix, placed between the scans before and after it."""
 
-    def __init__(self, graph: KeyframeGraph, settings: GraphSettings, health: Health) -> None:
+    def __init__(self, graph: KeyframeGraph, slam: SlamSettings, health: Health) -> None:
+        settings, self._base_frame = slam.graph, slam.base_frame.lstrip("/")
         if graph.datum and settings.datum and not np.allclose(graph.datum, settings.datum, 0, 1e-9):
             raise SettingsError(f"setting 'graph.datum' is not the loaded graph's, {graph.datum}")
         self._graph, self._settings, self._health = graph, settings, health
@@ -44,8 +47,16 @@ class Georeference:
         self._scans: deque[_Scan] = deque(maxlen=_RECENT_SCANS)
         self._last_used: int | None = None
 
-    def add_fix(self, fix: GpsFix, antenna: Pose2) -> None:
-        """Queue a fix, which was counted as received. May be called from another thread."""
+    def add_fix(self, fix: GpsFix, transforms: TransformTree) -> None:
+        """Queue a fix. This alone may be called from another thread."""
+        self._health.input(self._settings.gps_topic).received += 1
+        try:
+            mount = transforms.lookup(self._base_frame, fix.frame or self._base_frame)
+            antenna = matrix_to_planar(mount)
+            self._health.clear("gps_frame")
+        except TransformError as error:
+            antenna = (0.0, 0.0, 0.0)
+            self._health.report("gps_frame", f"The antenna is put at the body's origin: {error}.")
         if len(self._waiting) >= _WAITING_FIXES:
             self._drop("no_scan")
         else:
@@ -64,7 +75,7 @@ class Georeference:
                 self._drop(fault)
 
     def align(self, final: bool = False) -> bool:
-        """Move the graph onto its fixes if they tell its heading at last. Returns whether it did."""
+        """Move the graph onto its fixes once they tell its heading. Returns whether it did."""
         graph = self._graph
         while final and self._waiting:
             self._waiting.popleft()
@@ -80,7 +91,7 @@ class Georeference:
         if graph.georeferenced and graph.datum:
             names = ("datum_latitude", "datum_longitude", "datum_altitude")
             self._health.values |= dict(zip(names, graph.datum, strict=True))
-        elif final and (self._settings.gps_topic or self._settings.datum):
+        elif final and self._settings.gps_topic:
             text = "The map is not georeferenced: the fixes are too few or too close together."
             self._health.report("not_georeferenced", text)
         return moved

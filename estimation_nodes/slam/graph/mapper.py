@@ -19,7 +19,7 @@ from estimation_nodes.slam.graph.path import ScanPath
 from estimation_nodes.slam.graph.smoother import Smoother
 from estimation_nodes.slam.graph.smoother_process import SmootherProcess
 from estimation_nodes.slam.graph.uncertainty import FLOOR, carried, turned
-from estimation_nodes.slam.mapper import MappedPath
+from estimation_nodes.slam.mapper import SCAN_FIT, MappedPath
 from estimation_nodes.slam.settings import SlamSettings
 
 _ORIGIN = (0.0, 0.0, 0.0)
@@ -48,7 +48,7 @@ class GraphMapper:
         self.revision = 1 if loaded else 0
         self._graph = graph = loaded.head(len(loaded)) if loaded else KeyframeGraph()
         self._settings, self._health = settings.graph, health
-        self.gps = Georeference(graph, settings.graph, health)
+        self.gps = Georeference(graph, settings, health)
         self._frontend = Frontend(settings, health)
         self._backend = Backend(graph, SmootherProcess() if live else Smoother(), health)
         self._closer = LoopCloser(graph, settings.graph, settings.resolution)
@@ -92,7 +92,7 @@ class GraphMapper:
 
     def series(self) -> dict[str, tuple[IntArray, FloatArray]]:
         """Stamps and values to plot over time, by title."""
-        return {"Scan fit": self._path.fits()}
+        return {SCAN_FIT: self._path.fits()}
 
     def graph(self) -> KeyframeGraph:
         """A copy to save. It lacks this run while the robot's place in a loaded map is unknown."""
@@ -119,7 +119,7 @@ class GraphMapper:
                 _ROUGH_START if given else _UNKNOWN_START,
             )
             graph.add_edge(nearest, self._anchor, EdgeKind.MOTION, offset, spread)
-            self._health.report("not_joined", "The robot has not been found in the loaded map.")
+            self._health.report("loaded", "The robot has not been found in the loaded map yet.")
         self._optimise(settle=False)
 
     def _use(self, stamp: int, view: View) -> None:
@@ -192,8 +192,7 @@ class GraphMapper:
         graph.edges["measurement"][guess] = between(first, graph.pose(start))
         self._unjoined = None
         self._backend.restart()
-        self._health.clear("not_joined")
-        self._health.report("joined", "The robot has been found in the loaded map.", Level.INFO)
+        self._health.report("loaded", "The robot has been found in the loaded map.", Level.INFO)
 
     def _optimise(self, settle: bool) -> None:
         if self._backend.update(settle):

@@ -55,5 +55,7 @@ class GraphSettings(Settings):
     def check(self) -> None:
         if self.datum is not None and not is_geodetic(*self.datum):
             raise SettingsError(f"setting 'graph.datum' is no place on Earth: {self.datum}")
+        if self.datum is not None and not self.gps_topic:
+            raise SettingsError("setting 'graph.datum' needs a topic in 'graph.gps_topic'")
         if self.initial_pose is not None and not self.load:
             raise SettingsError("setting 'graph.initial_pose' needs a graph in 'graph.load'")

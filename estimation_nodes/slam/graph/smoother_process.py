@@ -29,8 +29,8 @@ class SmootherProcess:
         """See `Smoother`. A child that has died is replaced."""
         if self.child.poll() is not None:
             self._launch()
-        with contextlib.suppress(OSError):  # The next call finds out.
-            self._connection.send(("restart", (hold_first,)))
+        with contextlib.suppress(NumericalError):  # The next call finds out too.
+            self._call("restart", hold_first)
 
     def extend(self, poses: FloatArray, edges: AnyArray, fixes: AnyArray, steps: int) -> FloatArray:
         """See `Smoother`."""
@@ -79,8 +79,7 @@ def _serve(connection: Connection) -> None:
                 answer = getattr(smoother, method)(*arguments)
             except EstimationError as error:
                 answer = error
-            if answer is not None:
-                connection.send(answer)
+            connection.send(answer)
 
 
 if __name__ == "__main__":
