@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections import Counter, deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ _SCAN_TAGS = ("ROBOTLASER1", "FLASER")
 _LONGEST_RANGE = 80.0
 _SHORTEST_NO_RETURN = 4.0
 _SURVEYED_SCANS = 512
+_MAX_KEPT_BYTES = 32 << 20
 _VELOCITY_SPAN = SECOND // 2
 _UNKNOWN_COVARIANCE = np.zeros(36)
 _UNKNOWN_COVARIANCE.flags.writeable = False
@@ -61,6 +63,7 @@ class CarmenRecording(Recording):
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
+        self._kept: list[str] = []
         counts, samples, stated_offset, self._has_velocities = self._survey()
         self._scan_tag = next((tag for tag in _SCAN_TAGS if counts[tag]), "FLASER")
         scans, self._odometry_lines = counts[self._scan_tag], counts["ODOM"]
@@ -130,9 +133,21 @@ class CarmenRecording(Recording):
         )
 
     def _lines(self) -> Iterator[tuple[str, str]]:
+        for text in self._kept or self._read_lines():
+            yield text[:16].partition(" ")[0], text
+
+    def _read_lines(self) -> Iterator[str]:
+        """The file's lines. Those of a small file are kept, because unpacking is slow."""
+        kept, size = [], 0
         with open_text(self._path) as file:
             for text in file:
-                yield text[:16].partition(" ")[0], text
+                size += sys.getsizeof(text)
+                if size <= _MAX_KEPT_BYTES:
+                    kept.append(text)
+                else:
+                    kept.clear()
+                yield text
+        self._kept = kept
 
     def _survey(self) -> tuple[Counter[str], dict[str, list[str]], float, bool]:
         """Line counts, scans from all over the log, the stated offset, and if speeds are logged."""

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
-from estimation_nodes.compiled import run_in_slices
+from estimation_nodes.compiled import kernel, run_in_slices
 from estimation_nodes.errors import LimitError
 from estimation_nodes.geometry.se2 import Pose2, transform_points
 from estimation_nodes.lidar.outline import Outline
@@ -82,18 +82,18 @@ class OccupancyGrid:
 
     def insert(self, poses: Pose2 | FloatArray, outline: Outline, threads: int = 1) -> None:
         """Enter a scan that was taken at the body's pose: one pose, or (layers, 3) of them."""
-        rays = _rays_of(outline)
+        rays, longest = _rays_of(outline.points, outline.normals, outline.clear, outline.origin)
         if not len(rays):
             return
         poses = np.array(poses, dtype=float).reshape(len(self.tables), 3)
-        self._cover(*_bounds(poses, np.vstack([rays[:, :2], outline.origin])))
+        self._cover(*_bounds(poses, rays, outline.origin))
         poses[:, :2] = (poses[:, :2] - self.corner) / self.resolution
         rays[:, :2] /= self.resolution
         origin = (outline.origin[0] / self.resolution, outline.origin[1] / self.resolution)
-        longest = 1.5 * np.abs(rays[:, :2] - origin).max() / SIDE
+        spares = 2 * int(longest / self.resolution / SIDE) + (16 if len(poses) == 1 else 96)
         done = np.zeros(len(poses), dtype=np.int64)
         while done.min() < len(rays):
-            self._hand_out_spares(2 * int(longest) + (16 if len(poses) == 1 else 96))
+            self._hand_out_spares(spares)
             stores = (self.tiles, self.tables, self._owners, self._spares, self._spare_counts)
             trace = partial(trace_rays, *stores, done, poses, rays, origin)
             run_in_slices(trace, len(poses), threads)
@@ -129,7 +129,7 @@ class OccupancyGrid:
         return GridMap(0, "map", self.resolution, (x * size, y * size, 0.0), image)
 
     def _set_surfaces(self, points: FloatArray, facings: FloatArray) -> None:
-        self._cover(points.min(axis=0), points.max(axis=0))
+        self._cover(*points.min(axis=0), *points.max(axis=0))
         within, whole = np.modf((points - self.corner) / self.resolution)
         column, row = whole.astype(np.int64).T
         table = self.tables[0]
@@ -141,17 +141,19 @@ class OccupancyGrid:
         for plane, value in zip(planes, values, strict=True):
             self.tiles[tile, plane + cell] = np.round(value)
 
-    def _cover(self, low: FloatArray, high: FloatArray) -> None:
-        """Grow the tables to hold the rectangle from `low` to `high`, in metres, and a margin."""
+    def _cover(self, left: float, bottom: float, right: float, top: float) -> None:
+        """Grow the tables to hold this rectangle, in metres, and a margin."""
         size, (layers, rows, columns) = SIDE * self.resolution, self.tables.shape
-        if not (np.abs(low).max() < 1e9 and np.abs(high).max() < 1e9):
-            raise LimitError("a pose or a range lies more than 1e9 m from the map's origin")
-        first = np.floor(low / size - 0.25).astype(np.int64)
-        end = np.floor(high / size + 1.25).astype(np.int64)
+        (x, y), margin = self.corner, 0.25 * size
+        inside = x + margin < left and right < x + columns * size - margin
+        if inside and y + margin < bottom and top < y + rows * size - margin:
+            return
+        if not all(abs(edge) < 1e9 for edge in (left, bottom, right, top)):
+            raise LimitError("a pose or a range is not finite, or lies more than 1e9 m away")
+        first = np.floor(np.array([left, bottom]) / size - 0.5).astype(np.int64)
+        end = np.floor(np.array([right, top]) / size + 1.5).astype(np.int64)
         old_first = np.array(self._first_tile) if rows else first
         old_end = old_first + np.array([columns, rows])
-        if rows and (first >= old_first).all() and (end <= old_end).all():
-            return
         first = np.where(first < old_first, first - _GROWTH_IN_TILES, old_first)
         end = np.where(end > old_end, end + _GROWTH_IN_TILES, old_end)
         width, height = (end - first).tolist()
@@ -162,8 +164,8 @@ class OccupancyGrid:
             )
         self._check_memory(self.tiles.nbytes + 4 * layers * width * height)
         tables = np.zeros((layers, height, width), dtype=np.int32)
-        x, y = old_first - first
-        tables[:, y : y + rows, x : x + columns] = self.tables
+        column, row = old_first - first
+        tables[:, row : row + rows, column : column + columns] = self.tables
         self.tables, self._first_tile = tables, (int(first[0]), int(first[1]))
 
     def _hand_out_spares(self, count: int) -> None:
@@ -203,24 +205,36 @@ class OccupancyGrid:
             raise LimitError(f"the map needs more than {self._max_bytes / _MEBIBYTE:g} MiB")
 
 
-def _rays_of(outline: Outline) -> FloatArray:
-    """(n, 4): each ray's end, and the direction that the surface there faces, or zeros."""
-    count = len(outline.points)
-    rays = np.zeros((count + len(outline.clear), 4))
-    rays[:count, :2], rays[count:, :2] = outline.points, outline.clear
-    back = outline.origin - outline.points
-    back /= np.hypot(back[:, :1], back[:, 1:]) + 1e-9
-    rays[:count, 2:] = np.where(outline.normals.any(axis=1, keepdims=True), outline.normals, back)
-    return rays
+@kernel
+def _rays_of(
+    points: FloatArray, normals: FloatArray, clear: FloatArray, origin: tuple[float, float]
+) -> tuple[FloatArray, float]:
+    """The rays (n, 4) that `trace_rays` takes, and the longest one's length."""
+    rays, longest = np.zeros((len(points) + len(clear), 4)), 0.0
+    for index in range(len(rays)):
+        end = points[index] if index < len(points) else clear[index - len(points)]
+        back_x, back_y = origin[0] - end[0], origin[1] - end[1]
+        length = math.sqrt(back_x * back_x + back_y * back_y) + 1e-9
+        rays[index, 0], rays[index, 1], longest = end[0], end[1], max(longest, length)
+        if index < len(points):
+            rays[index, 2], rays[index, 3] = normals[index, 0], normals[index, 1]
+            if normals[index, 0] == 0.0 and normals[index, 1] == 0.0:
+                rays[index, 2], rays[index, 3] = back_x / length, back_y / length
+    return rays, longest
 
 
-def _bounds(poses: FloatArray, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The corners of a rectangle that holds `points` as seen from any of `poses`."""
-    placed = transform_points((0.0, 0.0, poses[0, 2]), points)
-    turn = np.abs(np.sin((poses[:, 2] - poses[0, 2]) / 2)).max()
-    margin = 2.0 * math.sqrt(2.0) * turn * np.abs(points).max()
-    positions = poses[:, :2]
-    return (
-        positions.min(axis=0) + placed.min(axis=0) - margin,
-        positions.max(axis=0) + placed.max(axis=0) + margin,
-    )
+@kernel
+def _bounds(
+    poses: FloatArray, rays: FloatArray, origin: tuple[float, float]
+) -> tuple[float, float, float, float]:
+    """Left, bottom, right and top of `rays` from any of `poses`. NaN if a value is not finite."""
+    left, bottom, right, top = math.inf, math.inf, -math.inf, -math.inf
+    for pose in poses:
+        cos, sin = math.cos(pose[2]), math.sin(pose[2])
+        for index in range(-1, len(rays)):
+            ahead, aside = origin if index < 0 else (rays[index, 0], rays[index, 1])
+            x, y = pose[0] + cos * ahead - sin * aside, pose[1] + sin * ahead + cos * aside
+            if not math.isfinite(x + y):
+                return math.nan, math.nan, math.nan, math.nan
+            left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
+    return left, bottom, right, top

@@ -30,6 +30,10 @@ from estimation_nodes.lidar.tiles import (
 SIGMA = 0.04
 _MAX_PAIRINGS = 12
 _STEPS_PER_PAIRING = 3
+# In cells.
+_MAX_RADIUS, _SHIFT_TO_PAIR_AGAIN = 32, 0.1
+# A typical range in metres, to compare a turn with a shift.
+_LEVER = 4.0
 # A point with no normal also claims to know its place along the surface, which it barely does.
 _LOOSE_POINT_WEIGHT = 0.2
 # A cell counts as a surface if one in this many rays ended there. Grazing rays wear walls down.
@@ -122,44 +126,29 @@ def _match_layers(
     start: int,
     stop: int,
 ) -> None:
-    corner_x, corner_y, resolution, reach, sigma = scale
-    cells, radius = tiles.reshape(-1), max(1, round(reach / resolution))
-    targets, gradient = np.empty((len(points), 2)), np.empty(3)
+    reach, sigma = scale[3:]
+    cells, targets, gradient = tiles.reshape(-1), np.empty((len(points), 4)), np.empty(3)
     for layer in range(start, stop):
         guess, prior, hessian = guesses[layer], priors[layer], information[layer]
         pose = (guess[0], guess[1], guess[2])
+        targets[:] = math.nan
         # The tolerance starts wide, to draw the scan in, and narrows against clutter.
         tolerance = max(sigma, 0.5 * reach)
         for _ in range(_MAX_PAIRINGS):
-            _pair(
-                cells,
-                tables[layer],
-                (corner_x, corner_y, resolution),
-                radius,
-                points,
-                normals,
-                pose,
-                targets,
-            )
-            before = pose
+            _pair(cells, tables[layer], scale, points, normals, pose, targets)
+            x, y, yaw = pose
             for _ in range(_STEPS_PER_PAIRING):
                 _linearise(points, normals, targets, pose, sigma, tolerance, hessian, gradient)
                 pose = _step(pose, guess, prior, hessian, gradient)
-            moved = (
-                abs(pose[0] - before[0]) + abs(pose[1] - before[1]) + 4.0 * abs(pose[2] - before[2])
-            )
+            moved = abs(pose[0] - x) + abs(pose[1] - y) + _LEVER * abs(pose[2] - yaw)
             if tolerance == sigma and moved < 0.1 * sigma:
                 break
             tolerance = max(sigma, min(0.7 * tolerance, 2.0 * moved))
         fit, cost = _score(points, normals, targets, pose, sigma)
         for row in range(3):
             for column in range(3):
-                cost += (
-                    0.5
-                    * (pose[row] - guess[row])
-                    * prior[row, column]
-                    * (pose[column] - guess[column])
-                )
+                pull = prior[row, column] * (pose[column] - guess[column])
+                cost += 0.5 * (pose[row] - guess[row]) * pull
         poses[layer, 0], poses[layer, 1], poses[layer, 2] = pose[0], pose[1], wrap_angle(pose[2])
         scores[layer, 0], scores[layer, 1] = fit, cost
 
@@ -168,53 +157,65 @@ def _match_layers(
 def _pair(
     cells: AnyArray,
     table: AnyArray,
-    scale: tuple[float, float, float],
-    radius: int,
+    scale: tuple[float, float, float, float, float],
     points: FloatArray,
     normals: FloatArray,
     pose: Pose2,
     targets: FloatArray,
 ) -> None:
-    """Fill `targets` with the surface point, in the map frame, of each point; NaN for none."""
-    corner_x, corner_y, resolution = scale
+    """Update each row of `targets`: its point's surface, or NaN, and where it was sought."""
+    corner_x, corner_y, resolution, reach, _ = scale
+    radius = max(1, min(round(reach / resolution), _MAX_RADIUS))
     cos, sin = math.cos(pose[2]), math.sin(pose[2])
-    height, width = table.shape[0] << SHIFT, table.shape[1] << SHIFT
     for index in range(len(points)):
         x = (pose[0] - corner_x + cos * points[index, 0] - sin * points[index, 1]) / resolution
         y = (pose[1] - corner_y + sin * points[index, 0] + cos * points[index, 1]) / resolution
-        targets[index, 0] = math.nan
-        if not (-radius < x < width + radius and -radius < y < height + radius):
+        shift = abs(x - targets[index, 2]) + abs(y - targets[index, 3])
+        if shift < (1.0 if math.isnan(targets[index, 0]) else _SHIFT_TO_PAIR_AGAIN):
             continue
         normal_x = cos * normals[index, 0] - sin * normals[index, 1]
         normal_y = sin * normals[index, 0] + cos * normals[index, 1]
-        centre_column, centre_row = math.floor(x), math.floor(y)
-        total = sum_x = sum_y = 0.0
         # Most points find their surface among the nine nearest cells.
         for window in (1, radius):
-            for row in range(max(centre_row - window, 0), min(centre_row + window + 1, height)):
-                for column in range(
-                    max(centre_column - window, 0), min(centre_column + window + 1, width)
-                ):
-                    tile = table[np.uint64(row >> SHIFT), np.uint64(column >> SHIFT)]
-                    cell = tile * TILE_BYTES + place_in_tile(column, row)
-                    hits = _byte(cells, cell + HITS)
-                    if hits == 0 or hits * _VISITS_PER_HIT < _byte(cells, cell + VISITS):
-                        continue
-                    facing = normal_x * (_byte(cells, cell + FACING_X) - 128)
-                    if facing + normal_y * (_byte(cells, cell + FACING_Y) - 128) < 0.0:
-                        continue  # The far side of a thin wall.
-                    to_x = column + _byte(cells, cell + MEAN_X) * (1.0 / 255.0) - x
-                    to_y = row + _byte(cells, cell + MEAN_Y) * (1.0 / 255.0) - y
-                    weight = hits / (1.0 + to_x * to_x + to_y * to_y) ** 2
-                    total, sum_x, sum_y = (
-                        total + weight,
-                        sum_x + weight * to_x,
-                        sum_y + weight * to_y,
-                    )
-            if total > 0.0:
-                targets[index, 0] = corner_x + (x + sum_x / total) * resolution
-                targets[index, 1] = corner_y + (y + sum_y / total) * resolution
+            to_x, to_y = _towards_surface(cells, table, x, y, normal_x, normal_y, window)
+            if not math.isnan(to_x):
                 break
+        targets[index, 0] = corner_x + (x + to_x) * resolution
+        targets[index, 1] = corner_y + (y + to_y) * resolution
+        targets[index, 2], targets[index, 3] = x, y
+
+
+@inlined
+def _towards_surface(
+    cells: AnyArray,
+    table: AnyArray,
+    x: float,
+    y: float,
+    normal_x: float,
+    normal_y: float,
+    window: int,
+) -> tuple[float, float]:
+    """The way, in cells, from (x, y) to the mean of the surfaces within `window` cells, or NaN."""
+    total = sum_x = sum_y = 0.0
+    if abs(x) + abs(y) < 1e9:
+        left, bottom = math.floor(x) - window, math.floor(y) - window
+        right = min(left + 2 * window + 1, table.shape[1] << SHIFT)
+        for row in range(max(bottom, 0), min(bottom + 2 * window + 1, table.shape[0] << SHIFT)):
+            for column in range(max(left, 0), right):
+                tile = table[np.uint64(row >> SHIFT), np.uint64(column >> SHIFT)]
+                cell = tile * TILE_BYTES + place_in_tile(column, row)
+                hits = _byte(cells, cell + HITS)
+                if hits == 0 or hits * _VISITS_PER_HIT < _byte(cells, cell + VISITS):
+                    continue
+                facing = normal_x * (_byte(cells, cell + FACING_X) - 128)
+                if facing + normal_y * (_byte(cells, cell + FACING_Y) - 128) < 0.0:
+                    continue  # The far side of a thin wall.
+                to_x = column + _byte(cells, cell + MEAN_X) * (1.0 / 255.0) - x
+                to_y = row + _byte(cells, cell + MEAN_Y) * (1.0 / 255.0) - y
+                weight = hits / (1.0 + to_x * to_x + to_y * to_y) ** 2
+                total += weight
+                sum_x, sum_y = sum_x + weight * to_x, sum_y + weight * to_y
+    return sum_x / total, sum_y / total
 
 
 @inlined

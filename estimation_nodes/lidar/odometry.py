@@ -174,18 +174,21 @@ def held_open(prior: FloatArray, directions: FloatArray, headings: FloatArray) -
 
 
 def _open_directions(match: Match, outline: Outline) -> FloatArray | None:
-    balanced, lever = _balanced(match.information, outline.points)
-    values, vectors = np.linalg.eigh(balanced)
-    if values[0] >= _OPEN_SHARE:
+    balanced, lever, is_firm = _balanced(match.information, outline.points)
+    if is_firm:
         return None
-    x, y, turn = vectors[:, values < _OPEN_SHARE]
+    values, vectors = np.linalg.eigh(balanced)
+    x, y, turn = vectors[:, values <= max(_OPEN_SHARE, values[0])]
     planar = (x + 1j * y) * np.exp(-1j * match.pose[2])
     return np.column_stack([planar.real, planar.imag, turn / lever])
 
 
 @kernel
-def _balanced(information: FloatArray, points: FloatArray) -> tuple[FloatArray, float]:
-    """`information` as shares of that on position, with turns as arcs at the mean range."""
+def _balanced(information: FloatArray, points: FloatArray) -> tuple[FloatArray, float, bool]:
+    """`information` as shares of that on position, with turns as arcs at the points' mean range.
+
+    Also that range, and whether every direction has its share: far quicker than eigenvalues.
+    """
     lever = 1e-6
     for index in range(len(points)):
         lever += math.sqrt(points[index, 0] ** 2 + points[index, 1] ** 2) / len(points)
@@ -195,7 +198,10 @@ def _balanced(information: FloatArray, points: FloatArray) -> tuple[FloatArray, 
             balanced[row, column] = (
                 information[row, column] / total / lever ** (row // 2 + column // 2)
             )
-    return balanced, lever
+    xx, xy, xt = balanced[0, 0] - _OPEN_SHARE, balanced[0, 1], balanced[0, 2]
+    yy, yt = balanced[1, 1] - _OPEN_SHARE - xy * xy / xx, balanced[1, 2] - xy * xt / xx
+    tt = balanced[2, 2] - _OPEN_SHARE - xt * xt / xx - yt * yt / yy
+    return balanced, lever, xx > 0.0 and yy > 0.0 and tt > 0.0
 
 
 @kernel
