@@ -40,6 +40,12 @@ def converter_for(message_type: str, topic: str = "") -> tuple[type, Converter] 
     return _CONVERTERS.get(message_type)
 
 
+def to_reading(message: Any) -> Any:
+    """The reading of an rclpy message that is no transform, such as one in a service's request."""
+    package = type(message).__module__.partition(".")[0]
+    return _CONVERTERS[f"{package}/msg/{type(message).__name__}"][1](message, 0)
+
+
 def _header(message: Any) -> tuple[int, str]:
     header = message.header
     stamp = header.stamp

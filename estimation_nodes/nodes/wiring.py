@@ -9,7 +9,7 @@ from rclpy.duration import Duration
 from rclpy.qos import QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
-from estimation_nodes.errors import SettingsError
+from estimation_nodes.errors import EstimationError, SettingsError
 from estimation_nodes.formats.messages import converter_for
 from estimation_nodes.formats.outgoing import message_type_of, to_message
 from estimation_nodes.health import Health, Level
@@ -152,7 +152,12 @@ class Wiring:
             return False
 
         def on_request(request: Any, response: Any) -> Any:
-            self.guarded(lambda: handle(request, response), f"a call of '{name}'")()
+            try:
+                handle(request, response)
+            except EstimationError as error:  # Many replies have no field for a status.
+                self.node.get_logger().error(f"The call of '{name}' failed: {error}.")
+            except Exception:
+                self._report_failure(f"a call of '{name}'")
             return response
 
         service = self.node.create_service(kind, name, on_request)

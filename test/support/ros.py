@@ -175,7 +175,7 @@ class Probe:
             if time.monotonic() >= end:
                 return
 
-    def wait_until(self, condition, what="the condition", timeout=TIMEOUT):
+    def wait_until(self, condition, what="the condition", timeout=TIMEOUT, step=0.02):
         end = time.monotonic() + timeout
         while not condition():
             crashed = any(
@@ -186,7 +186,7 @@ class Probe:
                     f"--- {each.log_path.name}\n{each.log[-3000:]}" for each in self.processes
                 )
                 raise AssertionError(f"waited in vain for {what}\n{logs}")
-            self.spin(0.02)
+            self.spin(step)
 
     def close(self):
         for process in self.processes:
