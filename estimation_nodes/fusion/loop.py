@@ -1,0 +1,175 @@
+"""The compiled loop over readings in stamp order."""
+
+import math
+
+import numpy as np
+
+from estimation_nodes.arrays import AnyArray, FloatArray
+from estimation_nodes.compiled import kernel
+from estimation_nodes.fusion.layout import (
+    COMMAND,
+    GROUPS,
+    NEVER,
+    TAPE_F,
+    TAPE_P,
+    TAPE_Q,
+    USED,
+    Record,
+    inner,
+)
+from estimation_nodes.fusion.prediction import RATE_LAG, drift_errors, predict
+from estimation_nodes.fusion.reading import fuse_reading, release
+from estimation_nodes.fusion.standstill import watch_wheels
+from estimation_nodes.geometry import so3
+from estimation_nodes.models.rigid_body import YAW, speed_factor
+
+_LONGEST_STEP = 0.26  # s
+_LONGEST_GAP = 60.0  # s: by then the robot has long been taken to stand, and could be anywhere.
+_GROUPS = len(GROUPS)
+
+
+@kernel
+def run(
+    models: AnyArray,
+    sensors: AnyArray,
+    statuses: AnyArray,
+    tracks: AnyArray,
+    observations: AnyArray,
+    x: FloatArray,
+    P: FloatArray,
+    rows: AnyArray,
+    estimates: AnyArray,
+    tape: FloatArray,
+) -> None:
+    """Fuse `rows`, and write an estimate after each. A `tape` that is not empty gets every step."""
+    model, status, seen, first_step = models[0], statuses[0], observations[0], statuses[0].steps
+    widened = np.zeros(len(x))
+    for index in range(len(rows)):
+        row, estimate = rows[index], estimates[index]
+        if not status.started or status.resumed:
+            status.stamp, status.resumed = row.stamp, 0
+        gap = max(0.0, (row.stamp - status.stamp) * 1e-9)
+        status.stamp, time = max(row.stamp, status.stamp), status.time + gap
+        if row.sensor < COMMAND:
+            watch_wheels(model, sensors[row.sensor], status, tracks[row.sensor], row, time)
+        gap = min(gap, _LONGEST_GAP)
+        steps = max(1, math.ceil(gap / _LONGEST_STEP))
+        for _ in range(steps):
+            release(model, status, P, widened)
+            _step(model, sensors, status, tracks, x, P, gap / steps, widened, tape, first_step)
+        status.time = time
+        for group in range(_GROUPS):
+            estimate.nis[group] = math.nan
+        estimate.sensor, estimate.outcome = row.sensor, USED
+        if row.sensor < COMMAND:
+            track = tracks[row.sensor]
+            estimate.outcome = fuse_reading(
+                model, sensors, status, track, row, seen, x, P, widened, estimate.nis
+            )
+            _count(status, track, estimate.outcome)
+        elif row.sensor == COMMAND:
+            status.command_time = time
+            for axis in range(6):
+                status.command[axis] = row.values[7 + axis]
+        _describe(model, status, x, P, estimate)
+    _note_widening(widened, tape, status.steps - first_step)
+
+
+@inner
+def _step(
+    model: Record,
+    sensors: Record,
+    status: Record,
+    tracks: Record,
+    x: FloatArray,
+    P: FloatArray,
+    dt: float,
+    widened: FloatArray,
+    tape: FloatArray,
+    first_step: int,
+) -> None:
+    size, moving, step = len(x), model.moving, status.steps - first_step
+    status.steps += 1
+    if len(tape):
+        _note_widening(widened, tape, step)
+        _note_state(status, x, tape[step, TAPE_P])
+        for row in range(size):
+            tape[step, TAPE_F, row, row] = 1.0
+            for column in range(size):
+                tape[step, TAPE_P, row, column] = P[row, column]
+    if dt > 0.0:
+        F, Q, travelled = np.zeros((moving, moving)), np.zeros((moving, moving)), status.travelled
+        predict(model, status, x, P, dt, F, Q)
+        for row in range(moving if len(tape) else 0):
+            for column in range(moving):
+                tape[step, TAPE_F, row, column] = F[row, column]
+                tape[step, TAPE_Q, row, column] = Q[row, column]
+        drift = drift_errors(model, sensors, status, tracks, dt, status.travelled - travelled, size)
+        for state in range(moving, size):
+            kept, added = drift[0, state], drift[1, state]
+            if kept != 1.0:
+                x[state] *= kept
+                for other in range(size):
+                    P[state, other] *= kept
+                    P[other, state] *= kept
+            P[state, state] += added
+            if len(tape):
+                tape[step, TAPE_F, state, state], tape[step, TAPE_Q, state, state] = kept, added
+    if len(tape):
+        _note_state(status, x, tape[step, TAPE_F])
+
+
+@inner
+def _note_state(status: Record, x: FloatArray, page: FloatArray) -> None:
+    for state in range(len(x)):
+        page[len(x), state] = x[state]
+    for index in range(4):
+        page[len(x) + 1, index] = status.attitude[index]
+
+
+@inner
+def _note_widening(widened: FloatArray, tape: FloatArray, steps: int) -> None:
+    if len(tape) and steps:
+        for state in range(len(widened)):
+            tape[steps - 1, TAPE_Q, state, state] += widened[state]
+            widened[state] = 0.0
+
+
+@inner
+def _count(status: Record, track: Record, outcome: int) -> None:
+    track.outcomes[outcome] += 1
+    if track.time > NEVER:
+        gap = status.time - track.time
+        usual = track.interval if track.interval else gap
+        track.interval = usual + 0.1 * (min(gap, 3.0 * usual + 0.01) - usual)
+        track.longest_gap = max(track.longest_gap, gap)
+    track.time = status.time
+
+
+@inner
+def _describe(model: Record, status: Record, x: FloatArray, P: FloatArray, out: Record) -> None:
+    out.stamp, out.started, out.placed = status.stamp, status.started, status.known & 1
+    out.step = status.steps
+    factor, attitude = speed_factor(x, model.scale), so3.quaternion_at(status.attitude, 0)
+    in_odom = so3.product(so3.exp((0.0, 0.0, -status.odom_turn)), attitude)
+    for index in range(4):
+        out.pose[3 + index], out.odom_pose[3 + index] = attitude[index], in_odom[index]
+    for index in range(3):
+        out.pose[index], out.odom_pose[index] = x[index], status.odom[index]
+        out.twist[index], out.twist[3 + index] = factor * x[6 + index], x[9 + index]
+        out.acceleration[index] = factor * x[12 + index]
+        lag = x[9 + index] - status.slow_rate[index]
+        out.acceleration[3 + index] = lag / max(RATE_LAG, status.last_step)
+        for other in range(3):
+            out.acceleration_covariance[3 * index + other] = P[12 + index, 12 + other]
+    for row in range(6):
+        for column in range(6):
+            out.pose_covariance[6 * row + column] = P[row, column]
+            out.twist_covariance[6 * row + column] = P[6 + row, 6 + column]
+    if model.scale >= 0:
+        out.twist_covariance[0] += P[model.scale, model.scale] * x[6] * x[6]
+    if not status.aligned and not status.known >> YAW & 1:
+        anywhere = 2.0 * (status.travelled - status.fix_travelled) ** 2 if model.has_wheels else 0.0
+        out.pose_covariance[0] += anywhere
+        out.pose_covariance[7] += anywhere
+        out.pose_covariance[35] += math.pi**2 / 3.0
