@@ -34,7 +34,7 @@ def command(scenario: str, out: Path, assignments: Sequence[str], **flags: Any) 
     parameters |= common.parse_assignments(assignments)
     parameters |= {name: value for name, value in flags.items() if value is not None}
     settings = SimSettings.from_parameters(parameters)
-    with result_folder(out) as folder, common.progress_bar("simulate") as progress:
+    with result_folder(out, "simulate") as folder, common.progress_bar("simulate") as progress:
         save_simulation(folder, settings, progress)
     click.echo(f"Bag: {out / 'bag'}\nTruth: {out / 'truth.tum'}")
     click.echo("Datum: " + " ".join(map(str, settings.datum)))

@@ -44,7 +44,7 @@ class Crowd:
             rank = index // len(world.walks)
             start = 3.0 + random.uniform(0.0, 1.5) + 0.382 * rank * walk.length
             speed = settings.speed * random.uniform(0.8, 1.2)
-            self._people.append(_Person(Follower(walk, start, 0.8), speed, *walk.point(start)))
+            self._people.append(_Person(Follower(walk, start, 0.6), speed, *walk.point(start)))
 
     def advance(self, time: float, robot: Point) -> None:
         """Walk on until `time`, in seconds into the run. Velocities change ten times a second."""
@@ -93,6 +93,15 @@ class Crowd:
         scale = person.speed / max(1.0, math.hypot(wish_x, wish_y))
         person.vx += (scale * wish_x - person.vx) * _STEP / _REACTION_TIME
         person.vy += (scale * wish_y - person.vy) * _STEP / _REACTION_TIME
-        room = self._floor.clearance(person.x + person.vx * _STEP, person.y + person.vy * _STEP)
-        if room < min(BODY_RADIUS, self._floor.clearance(person.x, person.y)):
-            person.vx = person.vy = 0.0
+        self._keep_off_walls(person)
+
+    def _keep_off_walls(self, person: _Person) -> None:
+        """Turn the velocity by as little as it takes to keep the next step clear."""
+        needed = min(BODY_RADIUS, self._floor.clearance(person.x, person.y))
+        for turn in (0.0, 0.5, -0.5, 1.0, -1.0, 1.6, -1.6, 2.3, -2.3, math.pi):
+            cos, sin = math.cos(turn), math.sin(turn)
+            vx, vy = cos * person.vx - sin * person.vy, sin * person.vx + cos * person.vy
+            if self._floor.clearance(person.x + vx * _STEP, person.y + vy * _STEP) >= needed:
+                person.vx, person.vy = vx, vy
+                return
+        person.vx = person.vy = 0.0

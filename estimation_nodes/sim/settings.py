@@ -1,5 +1,6 @@
 """A scenario: the world, the robot, its sensors and their faults."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -166,6 +167,7 @@ class RobotSettings(Settings):
     speed: float = setting(1.0, "Cruising speed on the route", unit="m/s", above=0.0, maximum=10.0)
     rest: float = _amount(2.0, "Length of a stop on the route; the run begins with one", "s")
     rest_every: float = setting(45.0, "Time of driving between two stops", unit="s", above=0.0)
+    stamped_commands: bool = setting(False, "`cmd_vel` is a TwistStamped, not a Twist")
     command_timeout: float = _amount(0.5, "Age at which a velocity command ends", "s")
     kidnaps: Floats = setting((), "Times at which the robot is carried half a lap on", unit="s")
 
@@ -221,7 +223,12 @@ class SimSettings(Settings):
     def check(self) -> None:
         if not is_geodetic(*self.datum):
             raise SettingsError(f"setting 'datum' is no place on Earth: {list(self.datum)}")
+        topics = {"tf", "tf_static", "clock"}
         for name in ("wheels", "imu", "gps", "lidar", "landmarks"):
+            topic = getattr(self, name).topic.lstrip("/")
+            if topic in topics or not re.fullmatch(r"[A-Za-z]\w*(/[A-Za-z]\w*)*", topic, re.ASCII):
+                raise SettingsError(f"setting '{name}.topic' must be a valid name of its own")
+            topics.add(topic)
             if getattr(self, name).rate * self.step > 1.0 + 1e-9:
                 raise SettingsError(
                     f"setting '{name}.rate' is above one reading a step: lower it, or 'step'"

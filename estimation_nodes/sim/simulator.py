@@ -16,7 +16,9 @@ from estimation_nodes.geometry.se3 import euler_to_pose, planar_to_pose
 from estimation_nodes.readings import (
     SECOND,
     Detections,
+    GpsFix,
     GridMap,
+    Imu,
     Odometry,
     Reading,
     Scan,
@@ -30,11 +32,27 @@ from estimation_nodes.sim.people import Crowd
 from estimation_nodes.sim.range_sensors import LandmarkDetector, Lidar
 from estimation_nodes.sim.robot import RADIUS, Robot
 from estimation_nodes.sim.route import Route
-from estimation_nodes.sim.settings import MountedSettings, SensorSettings, SimSettings
+from estimation_nodes.sim.settings import (
+    DetectorSettings,
+    GpsSettings,
+    ImuSettings,
+    LidarSettings,
+    MountedSettings,
+    SensorSettings,
+    SimSettings,
+    WheelSettings,
+)
 from estimation_nodes.sim.world import World
 
-TRUE_POSE = "ground_truth/odometry"
-TRUE_PEOPLE = "ground_truth/people"
+TRUE_POSE = "/ground_truth/odometry"
+TRUE_PEOPLE = "/ground_truth/people"
+_KINDS: dict[type, type] = {
+    WheelSettings: Odometry,
+    ImuSettings: Imu,
+    GpsSettings: GpsFix,
+    LidarSettings: Scan,
+    DetectorSettings: Detections,
+}
 _NO_ERROR = np.zeros(36)
 _NO_ERROR.flags.writeable = False
 
@@ -93,6 +111,14 @@ class Simulator:
         self._sent = count()
         self._last_scan = -1
 
+    def topics(self) -> dict[str, type]:
+        """The topics that `step` sends, but for the truth, with the class of their readings."""
+        topics = {
+            "/" + each.settings.topic.lstrip("/"): _KINDS[type(each.settings)]
+            for each in self._channels
+        }
+        return topics | ({"/tf": Transforms} if self.settings.wheels.publish_tf else {})
+
     def true_map(self) -> GridMap:
         """The walls and poles as an occupancy grid."""
         return replace(self.world.floor.grid, stamp=self.start, frame=self.settings.map_frame)
@@ -112,10 +138,12 @@ class Simulator:
         ]
         return Transforms(self.start, transforms, static=True)
 
-    def command(self, speed: float, turn_rate: float) -> None:
-        """Drive at `speed` m/s and `turn_rate` rad/s, if `robot.drive` is `cmd_vel`."""
-        if math.isfinite(speed) and math.isfinite(turn_rate):
+    def command(self, speed: float, turn_rate: float) -> bool:
+        """Drive at `speed` m/s and `turn_rate` rad/s under `cmd_vel`. False if they are not finite."""
+        is_finite = math.isfinite(speed) and math.isfinite(turn_rate)
+        if is_finite:
             self.robot.command(speed, turn_rate, (self.stamp - self.start) / SECOND)
+        return is_finite
 
     def step(self, truth: bool = False) -> list[Record]:
         """Move on by one time step, and return the records that arrive by its end.
@@ -127,7 +155,7 @@ class Simulator:
         self.stamp += step
         elapsed = self.stamp - self.start
         self._crowd.advance(elapsed / SECOND, (self.robot.x, self.robot.y))
-        records: list[Record] = [("/" + TRUE_POSE, self.stamp, self._true_pose())] if truth else []
+        records: list[Record] = [(TRUE_POSE, self.stamp, self._true_pose())] if truth else []
         for channel in self._channels:
             if channel.is_due(elapsed):
                 reading = channel.measure(self.stamp, (elapsed - channel.last) / SECOND)
@@ -137,7 +165,7 @@ class Simulator:
                 if isinstance(reading, Scan):
                     self._last_scan = self.stamp
         if truth and (people := self.true_people()):
-            records.append(("/" + TRUE_PEOPLE, self.stamp, people))
+            records.append((TRUE_PEOPLE, self.stamp, people))
         while self._under_way and self._under_way[0][0] <= self.stamp:
             _, _, topic, reading = heapq.heappop(self._under_way)
             records.append(("/" + topic.lstrip("/"), self.stamp, reading))
