@@ -1,7 +1,5 @@
 """The weighted particles, and what can be done to them."""
 
-import math
-
 import numpy as np
 
 from estimation_nodes.arrays import FloatArray
@@ -19,6 +17,7 @@ from estimation_nodes.models.odometry_motion import sample_differential, sample_
 # This share of particles moves as scan matching saw the robot move. They carry the filter through
 # what no noise model covers: spinning wheels, or odometry that counts reversing as forward motion.
 _MATCHED_SHARE = 0.2
+_MOST_SCATTERED = 0.5
 _ROUGHNESS = np.array([0.03, 0.03, 0.015])
 
 
@@ -28,7 +27,6 @@ class ParticleCloud:
     def __init__(self, poses: FloatArray, rng: np.random.Generator) -> None:
         self.poses, self.weights = poses, np.full(len(poses), 1.0 / len(poses))
         self._rng = rng
-        self._slow_likelihood = self._fast_likelihood = 0.0
 
     @property
     def effective_share(self) -> float:
@@ -56,35 +54,39 @@ class ParticleCloud:
         self.poses = np.vstack([self.poses, poses])
         self.weights = np.concatenate([(1.0 - share) * self.weights, added])
 
-    def weigh(self, log_likelihoods: FloatArray, settings: ParticleSettings) -> None:
-        """Bayes' rule, with one log likelihood for each particle."""
-        log_weights = np.log(self.weights + 1e-300) + log_likelihoods
-        evidence = normalize_log_weights(log_weights, self.weights)
-        likelihood = math.exp(min(evidence, 700.0))
-        if not self._slow_likelihood:
-            self._slow_likelihood = self._fast_likelihood = likelihood
-        self._slow_likelihood += settings.recovery_alpha_slow * (likelihood - self._slow_likelihood)
-        self._fast_likelihood += settings.recovery_alpha_fast * (likelihood - self._fast_likelihood)
+    def weigh(self, log_likelihoods: FloatArray) -> float:
+        """Bayes' rule, with one log likelihood for each particle. Returns the log of their mean."""
+        return normalize_log_weights(np.log(self.weights + 1e-300) + log_likelihoods, self.weights)
 
-    def resample(
-        self, bin_weights: FloatArray, places: FloatArray, settings: ParticleSettings
-    ) -> None:
-        """Draw as many particles as KLD sampling asks for the histogram `bin_weights`.
-
-        As in AMCL, some go to random `places` while the likelihood is below its long-term mean.
-        """
+    def resample(self, bin_weights: FloatArray, settings: ParticleSettings) -> None:
+        """Draw as many particles as KLD sampling asks for the histogram `bin_weights`."""
         needed = kld_count(bin_weights, settings.max_particles, settings.pf_err, settings.pf_z)
         count = min(max(needed, settings.min_particles), settings.max_particles)
-        random_count = 0
-        if settings.recovery_alpha_slow and self._fast_likelihood < self._slow_likelihood:
-            count = settings.max_particles
-            random_count = int(count * min(0.5, 1 - self._fast_likelihood / self._slow_likelihood))
-            self._slow_likelihood = 0.0  # Or the random particles would call for ever more.
-        ancestors = systematic(self.weights, self._rng.random(), count - random_count)
-        self.poses = self.poses.take(ancestors, axis=0)
-        if random_count:
-            self.poses = np.vstack([self.poses, scattered(places, random_count, self._rng)])
+        self.poses = self.poses.take(systematic(self.weights, self._rng.random(), count), axis=0)
         self.weights = np.full(count, 1.0 / count)
+
+    def scatter(self, share: float, places: FloatArray) -> None:
+        """Put each particle, with probability `share`, anywhere in the free space of `places`."""
+        chosen = self._rng.random(len(self.poses)) < share
+        self.poses[chosen] = scattered(places, int(chosen.sum()), self._rng)
+
+
+class LikelihoodTrend:
+    """A slow and a fast mean of the likelihood, as in augmented MCL."""
+
+    def __init__(self) -> None:
+        self._slow = self._fast = 0.0
+        self._count = 0
+
+    def random_share(self, likelihood: float, settings: ParticleSettings) -> float:
+        """Take one update's likelihood per beam, and say what share of particles to scatter."""
+        if not (settings.recovery_alpha_slow and settings.recovery_alpha_fast):
+            return 0.0
+        # Plain means at first, or the very first scan would rule the slow one for minutes.
+        self._count += 1
+        self._slow += max(settings.recovery_alpha_slow, 1 / self._count) * (likelihood - self._slow)
+        self._fast += max(settings.recovery_alpha_fast, 1 / self._count) * (likelihood - self._fast)
+        return min(max(1.0 - self._fast / self._slow, 0.0), _MOST_SCATTERED)
 
 
 def around(

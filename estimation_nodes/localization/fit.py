@@ -1,91 +1,86 @@
-"""Whether scans agree with the map at a pose, and from that, whether the robot is lost."""
+"""How a scan lies on the map at one pose."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
-from estimation_nodes.arrays import FloatArray
+import numpy as np
+
+from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.geometry.se2 import Pose2
 from estimation_nodes.lidar.intake import BodyScan
 from estimation_nodes.localization.field import LEVEL, Field, cast_ray, level_at, to_cells
-from estimation_nodes.localization.sensor import spread_evenly
+from estimation_nodes.localization.sensor import range_weights, spread_evenly
 from estimation_nodes.localization.settings import RecoverySettings
 
 # Fewer returns than this say nothing for or against a pose.
 FEWEST_RETURNS = 10
 _JUDGED_BEAMS = 120
-# A beam conflicts with the map if it goes on this far, in metres, beyond an obstacle.
-_BEYOND = 0.5
-# Agreeing scans from different places after which the search for a better pose ends.
-_CONFIRMING_UPDATES = 15
+# How far, in metres, a return must lie before or beyond the mapped obstacle to count as such.
+_MARGIN = 0.3
+# People explain a beam that ends early. Only a change of the building explains one through a wall.
+_CONFLICT_COST = 3.0
+_FITS, _CONFLICTS, _EARLY, _UNCLEAR = range(4)
 
 
 class ScanFit(NamedTuple):
-    """Shares of a scan's returns.
+    """`fit` is the share of a scan's returns that lie on an obstacle.
 
-    `fit` lie on an obstacle. `conflict` lie on none and passed through one. The rest ended early,
-    which people and moved furniture explain.
+    `support` is the same, and `conflict` the share that lie on none and passed through one, with
+    each return weighted by its range: a leg at the scanner fills many beams and says little.
     """
 
     fit: float
+    support: float
     conflict: float
+
+    @property
+    def quality(self) -> float:
+        """One number to compare poses by, 1 at best."""
+        return self.support - _CONFLICT_COST * self.conflict
+
+    def agrees(self, settings: RecoverySettings) -> bool:
+        """Whether the pose is plausible at all."""
+        return self.support >= settings.lost_fit and self.conflict <= settings.lost_conflict
 
 
 def scan_fit(field: Field, pose: Pose2, scan: BodyScan, fit_distance: float) -> ScanFit:
-    """How `scan` lies on the map from the body's `pose`."""
+    """How `scan`, which has returns, lies on the map from the body's `pose`."""
     points = spread_evenly(scan.points, _JUDGED_BEAMS)
-    limit = max(fit_distance, field.resolution) / LEVEL
-    return ScanFit(*_shares(field, pose, scan.origin, points, limit))
+    kinds = _classify(field, pose, scan.origin, points, fit_distance)
+    weights = np.bincount(kinds, range_weights(points, scan.origin), minlength=4).tolist()
+    fit = np.count_nonzero(kinds == _FITS) / len(kinds)
+    return ScanFit(float(fit), weights[_FITS] / sum(weights), weights[_CONFLICTS] / sum(weights))
 
 
-def agrees(fit: ScanFit, settings: RecoverySettings) -> bool:
-    """Whether a scan with this fit speaks for its pose."""
-    return fit.fit >= settings.lost_fit and fit.conflict <= settings.lost_conflict
+def without_early_returns(
+    field: Field, pose: Pose2, scan: BodyScan, fit_distance: float
+) -> BodyScan:
+    """`scan` less the returns that, seen from a trusted `pose`, come from things not in the map.
 
-
-class LostWatch:
-    """Raises `lost` after several disagreeing scans in a row, and lowers it after agreeing ones.
-
-    `searching` stays up for some travel longer, because a wrong place can look right for a while.
+    They would draw the particles to wherever they happen to lie on a wall (Fox et al., 1999).
     """
-
-    def __init__(self, settings: RecoverySettings, lost: bool = False) -> None:
-        self.settings = settings
-        self.lost, self.ever_found = lost, not lost
-        self._against = 0
-        self._unconfirmed = _CONFIRMING_UPDATES if lost else 0
-
-    @property
-    def searching(self) -> bool:
-        """Whether other places should still be tried."""
-        return self.lost or self._unconfirmed > 0
-
-    def judge(self, fit: ScanFit, ambiguous: bool, moved: bool) -> None:
-        """Take one scan's fit. `ambiguous` says that other places have a fair share of belief."""
-        good = agrees(fit, self.settings) and not (ambiguous and self.searching)
-        self._against = self._against + 1 if good == self.lost else 0
-        if self._against >= self.settings.lost_updates:
-            self.lost, self.ever_found, self._against = not self.lost, True, 0
-        if self.lost:
-            self._unconfirmed = _CONFIRMING_UPDATES
-        elif good and moved and self._unconfirmed:
-            self._unconfirmed -= 1
+    kept = scan.points[_classify(field, pose, scan.origin, scan.points, fit_distance) != _EARLY]
+    return replace(scan, points=kept)
 
 
 @kernel
-def _shares(
-    field: Field, pose: Pose2, origin: tuple[float, float], points: FloatArray, limit: float
-) -> tuple[float, float]:
+def _classify(
+    field: Field, pose: Pose2, origin: tuple[float, float], points: FloatArray, fit_distance: float
+) -> IntArray:
     column, row, cos, sin = to_cells(field, pose[0], pose[1], pose[2])
     column += cos * origin[0] - sin * origin[1]
     row += sin * origin[0] + cos * origin[1]
-    fitting = conflicting = 0
+    limit = max(fit_distance, field.resolution) / LEVEL
+    kinds = np.empty(len(points), np.int64)
     for beam in range(len(points)):
         x, y = points[beam, 0] - origin[0], points[beam, 1] - origin[1]
         dx, dy, length = cos * x - sin * y, sin * x + cos * y, math.sqrt(x * x + y * y)
-        if level_at(field.levels, column + dx, row + dy) <= limit:
-            fitting += 1
-        elif length > _BEYOND:
-            clear = length - _BEYOND
-            conflicting += cast_ray(field, column, row, dx / length, dy / length, clear) < clear
-    return fitting / max(1, len(points)), conflicting / max(1, len(points))
+        kinds[beam] = _FITS
+        if level_at(field.levels, column + dx, row + dy) > limit:
+            expected = cast_ray(field, column, row, dx / length, dy / length, length + _MARGIN)
+            kinds[beam] = _CONFLICTS if expected < length - _MARGIN else _UNCLEAR
+            if expected >= length + _MARGIN:
+                kinds[beam] = _EARLY
+    return kinds

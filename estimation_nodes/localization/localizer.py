@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -23,6 +24,7 @@ Start = tuple[Pose2, FloatArray]
 
 # Odometry may step this far, in metres, whatever the stamps say: they are often coarse.
 _STEP_ALLOWANCE = 1.0
+_START_TOLERANCE = 0.5
 _MAX_START_VARIANCE = 1e6
 
 
@@ -117,10 +119,10 @@ class Localizer:
         x, y, yaw = map(float, pose_to_planar(start.pose))
         self._filter, self._start = None, ((x, y, yaw), self._spread(covariance))
         self._first_start = self._first_start or self._start
-        try:
-            self._start_odometry = self._intake.odometry_at(start.stamp, 0.5)
-        except TransformError:
-            self._start_odometry = None
+        self._start_odometry = None
+        if start.stamp:  # Zero means now.
+            with suppress(TransformError):
+                self._start_odometry = self._intake.odometry_at(start.stamp, _START_TOLERANCE)
 
     def start_globally(self) -> None:
         """Forget the pose, and search the whole map."""
@@ -199,7 +201,7 @@ class Localizer:
 
     def _describe(self, running: MonteCarlo) -> None:
         values = self.health.values
-        values["scan_fit"], values["scan_conflict"] = running.fit
+        values["scan_fit"], values["scan_conflict"] = running.fit.fit, running.fit.conflict
         values["lost"], values["particles"] = int(running.watch.lost), len(running.cloud.poses)
         if not running.watch.lost:
             self.health.clear("lost")

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from estimation_nodes.arrays import FloatArray
+from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.geometry.se2 import Pose2, wrap_angle
 from estimation_nodes.lidar.intake import BodyScan
@@ -20,8 +20,8 @@ from estimation_nodes.localization.field import (
     level_at,
     to_cells,
 )
-from estimation_nodes.localization.fit import agrees, scan_fit
-from estimation_nodes.localization.sensor import spread_evenly, sum_field
+from estimation_nodes.localization.fit import ScanFit, scan_fit
+from estimation_nodes.localization.sensor import sum_field, telling_points
 from estimation_nodes.localization.settings import RecoverySettings
 
 _HEADINGS = 72
@@ -30,8 +30,6 @@ _LATTICE_BLUR, _CLIMB_BLUR = 0.25, 0.12
 _CLIMBED, _KEPT = 400, 20
 # A candidate must explain most of the scan, or a robot in a crowd would be moved somewhere else.
 _LEAST_FIT = 0.6
-# Beams through walls are worse than beams that end early.
-_CONFLICT_COST = 2.0
 _SAME_PLACE, _SAME_HEADING = 0.4, 0.2
 
 
@@ -41,8 +39,8 @@ def search_map(
     scan: BodyScan,
     settings: RecoverySettings,
     rng: np.random.Generator,
-) -> FloatArray:
-    """(k, 3) distinct poses at which `scan` agrees with the map, the best first. There may be none.
+) -> list[tuple[Pose2, ScanFit]]:
+    """Distinct poses at which `scan` agrees with the map, the best first. There may be none.
 
     `places` (n, 2) are where to look. Each call tries other offsets, and of many places others.
     """
@@ -50,37 +48,26 @@ def search_map(
         places = places[np.sort(rng.choice(len(places), settings.search_positions, replace=False))]
     places = places + PLACE_SPACING * rng.uniform(-0.5, 0.5, 2)
     headings = (np.arange(_HEADINGS) + rng.random()) * (2.0 * np.pi / _HEADINGS) - np.pi
-    coarse = _spaced_out(scan.points, _LATTICE_BEAMS)
+    coarse = telling_points(scan, _LATTICE_BEAMS)
     scores, best_headings = _score_lattice(field, places, headings, coarse, _blur(_LATTICE_BLUR))
     best = np.argsort(-scores, kind="stable")[:_CLIMBED]
     poses = np.column_stack([places[best], best_headings[best]])
-    scores = _climb(field, poses, _spaced_out(scan.points, _CLIMB_BEAMS), _blur(_CLIMB_BLUR))
+    scores = _climb(field, poses, telling_points(scan, _CLIMB_BEAMS), _blur(_CLIMB_BLUR))
 
-    found: list[tuple[float, Pose2]] = []
+    found = []
     for index in _distinct(poses, np.argsort(-scores, kind="stable"), 4 * _KEPT):
         x, y, yaw = poses[index].tolist()
         fit = scan_fit(field, (x, y, yaw), scan, settings.fit_distance)
-        if fit.fit >= _LEAST_FIT and agrees(fit, settings):
-            found.append((scores[index] - _CONFLICT_COST * fit.conflict, (x, y, yaw)))
-    return np.array([pose for _, pose in sorted(found, reverse=True)[:_KEPT]]).reshape(-1, 3)
+        if fit.support >= _LEAST_FIT and fit.agrees(settings):
+            found.append(((x, y, yaw), fit))
+    return sorted(found, key=lambda candidate: -candidate[1].quality)[:_KEPT]
 
 
 def _blur(sigma: float) -> FloatArray:
     return np.exp(-0.5 * (np.arange(FAR + 1) * LEVEL / sigma) ** 2)
 
 
-def _spaced_out(points: FloatArray, count: int) -> FloatArray:
-    """Points at even steps along the scan's outline: the many on a near wall say little."""
-    if len(points) <= count:
-        return points
-    gaps = np.minimum(np.linalg.norm(np.diff(points, axis=0), axis=1), 0.2)
-    along = np.concatenate([[0.0], np.cumsum(gaps + 1e-6)])
-    return spread_evenly(
-        points[np.searchsorted(along, np.linspace(0.0, along[-1], 2 * count))], count
-    )
-
-
-def _distinct(poses: FloatArray, order: FloatArray, count: int) -> list[int]:
+def _distinct(poses: FloatArray, order: IntArray, count: int) -> list[int]:
     chosen: list[int] = []
     while len(order) and len(chosen) < count:
         chosen.append(int(order[0]))

@@ -14,6 +14,7 @@ from estimation_nodes.localization.settings import LaserSettings
 # reaches further is no surer of what it sees nearby.
 _CLUTTER_RANGE = 10.0
 _LEAST_DENSITY = 1e-6
+_FULL_WEIGHT_RANGE = 4.0
 _BEAMS_WORTH_THREADS = 1_000_000
 
 
@@ -46,7 +47,7 @@ class SensorModel:
                 part, out = poses[start:stop], sums[start:stop]
                 _sum_beams(self.field, part, scan.origin, beams, mixture, floors, out)
         else:
-            beams = self._unskipped(poses, spread_evenly(scan.points, settings.max_beams))
+            beams = self._unskipped(poses, telling_points(scan, settings.max_beams))
 
             def work(start: int, stop: int) -> None:
                 sum_field(self.field, poses[start:stop], beams, self._table, sums[start:stop])
@@ -71,6 +72,24 @@ def spread_evenly(rows: AnyArray, count: int) -> AnyArray:
     if len(rows) <= count:
         return rows
     return rows[np.arange(len(rows) // 2, count * len(rows), len(rows)) // count]
+
+
+def telling_points(scan: BodyScan, count: int) -> FloatArray:
+    """At most `count` returns, spread along the walls: the many on a near object say little."""
+    if len(scan.points) <= count:
+        return scan.points
+    along = np.cumsum(range_weights(scan.points, scan.origin))
+    return scan.points[np.searchsorted(along, (np.arange(count) + 0.5) * (along[-1] / count))]
+
+
+@kernel
+def range_weights(points: FloatArray, origin: tuple[float, float]) -> FloatArray:
+    """How much of the scene each of `points` (n, 2) stands for: its range, up to a limit."""
+    weights = np.empty(len(points))
+    for beam in range(len(points)):
+        x, y = points[beam, 0] - origin[0], points[beam, 1] - origin[1]
+        weights[beam] = min(math.sqrt(x * x + y * y), _FULL_WEIGHT_RANGE) + 1e-9
+    return weights
 
 
 def _beams_of(scan: BodyScan) -> FloatArray:

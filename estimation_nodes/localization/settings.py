@@ -33,9 +33,7 @@ class MotionSettings(Settings):
     )
     update_min_d: float = setting(0.25, "Travel between filter updates.", unit="m", minimum=0.0)
     update_min_a: float = setting(0.2, "Turn between filter updates.", unit="rad", minimum=0.0)
-    still_updates: int = setting(
-        10, "Updates without motion after a start pose, or on getting lost.", minimum=0
-    )
+    still_updates: int = setting(10, "Updates without motion after the start.", minimum=0)
     max_speed: float = setting(
         30.0, "Odometry that jumps faster than this was reset, and is ignored.", unit="m/s", above=0
     )
@@ -64,7 +62,7 @@ class LaserSettings(Settings):
     independent_beams: float = setting(
         10.0,
         "A scan weighs as much as this many independent beams, however many are used.",
-        above=0.0,
+        minimum=0.1,
         maximum=1000.0,
         tune=(3.0, 40.0),
     )
