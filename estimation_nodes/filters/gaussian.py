@@ -157,8 +157,10 @@ class FixedLagSmoother:
         base = self._base
         series = base._series(zs, us)
         with base._all_or_nothing():
-            estimates, transitions = base._forward(series, True)
-            steps = list(zip(estimates.x.copy(), estimates.P.copy(), *transitions, strict=True))
+            estimates, (predicted, Fs, Qs) = base._forward(series, True)
+        xs, Ps = estimates.x.copy(), estimates.P.copy()
+        Fs, Qs = np.broadcast_to(Fs, Ps.shape), np.broadcast_to(Qs, Ps.shape)
+        steps = zip(xs, Ps, predicted, Fs, Qs, strict=True)
         for index, step in enumerate(steps):
             self._window.append(step)
             count = min(index + 1, len(self._window))

@@ -43,6 +43,7 @@ class InteractingMultipleModels(Filter):
         ):
             raise ArgumentError("filters must be real Gaussian filters with equally many states")
         self._filters = [one._twin() for one in filters]
+        self._sensor = filters[0]._sensor
         self._angles = np.any([one._motion._angles for one in filters], axis=0)
         self._switching = as_switching("switching", switching, len(filters))
         start = np.ones(len(filters)) if probabilities is None else probabilities

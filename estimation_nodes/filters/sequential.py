@@ -61,6 +61,7 @@ class Filter(ABC):
     nis: Any = math.nan
     log_likelihood: Any = 0.0
     _details: tuple[str, ...] = ()
+    _sensor: Any = None
 
     @property
     @abstractmethod
@@ -132,6 +133,8 @@ class Filter(ABC):
         return Series(rows, _inputs(us, len(rows)), motions, sensors)
 
     def _measurements(self, zs: ArrayLike) -> AnyArray:
+        if isinstance(zs, list | tuple) and all(z is None for z in zs):
+            return np.full((len(zs), getattr(self._sensor, "size", 1)), np.nan)
         return as_rows("zs", zs, None, real=False, missing=True)
 
     def _row(self) -> tuple[Any, ...]:

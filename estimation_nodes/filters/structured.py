@@ -199,6 +199,6 @@ class BlockParticleFilter(CloudFilter):
                 points[:, states] = cloud.particles[np.ix_(rng.permutation(ancestors), states)]
                 total += log_likelihood
                 sizes.append(block.effective_size)
-        self._cloud, self._round = cloud.moved(points, resampled=True), self._round + 1
+        self._cloud, self._round = cloud.moved(points, resampled=True), self._round + bool(sizes)
         self.log_likelihood, self._worst_size = total, min(sizes, default=float(len(points)))
         return bool(sizes)

@@ -1,6 +1,7 @@
 """Filters for noise that is unknown or has outliers. Nonlinear models are treated as in the EKF."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,12 +58,15 @@ class VariationalKalmanFilter(LinearizingFilter):
         R = (evidence R + E[v v']) / (evidence + 1),   and the same for Q with E[w w'],
 
     then sets evidence = forgetting (evidence + 1), so the memory is 1 / (1 - forgetting) steps.
-    Q is seen only through the measurements: it is learned slowly, and best when R is known.
+    When Q is learned, the noises of a step are judged with the next measurement in view as well.
+    That takes thousands of steps, and longer from a Q that is too small than from one too large.
     Nothing is learned from a partly missing measurement, or of a model given for one step.
     `details` has Q and R. Shapes are those of `KalmanFilter`.
     """
 
     _details = ("Q", "R")
+    _r_evidence: Any
+    _q_evidence: Any
 
     def __init__(
         self,
@@ -84,6 +88,9 @@ class VariationalKalmanFilter(LinearizingFilter):
         self._forgetting = as_number("forgetting", forgetting, above=0.0, most=1.0)
         # F P F' of a prediction that no update has followed yet.
         self._carried: FloatArray | None = None
+        # F P F', innovation, H and correction of this step's update, and of the step before.
+        self._last: tuple[FloatArray, ...] | None = None
+        self._earlier: tuple[FloatArray, ...] | None = None
         if r_evidence is not None:
             _require_definite("R", self._R)
 
@@ -103,6 +110,7 @@ class VariationalKalmanFilter(LinearizingFilter):
         predict_covariance(self._P, F, np.zeros_like(F))
         self._carried, Q = (self._P, self._Q) if motion is None else (None, Q)
         self._P, self._transition = self._P + Q, (F, Q)
+        self._earlier, self._last = self._last, None
 
     def update(self, z: ArrayLike | None, sensor: Sensor | None = None) -> bool:
         model = self._models(None, sensor)[1]
@@ -112,28 +120,56 @@ class VariationalKalmanFilter(LinearizingFilter):
         if sensor is None:
             kept = ~np.isnan(model._measurement(z))
             R = self._R[np.ix_(kept, kept)]
-        x, P, Q = self._x.copy(), self._P.copy(), self._Q.copy()
         # Scored before learning, because the measurement must not judge itself.
-        status, nis, log_likelihood = update(x, P, innovation, H, R, -1.0)
-        whole = len(innovation) == model.size
-        r_evidence = self._r_evidence if whole and sensor is None else None
-        q_evidence = self._q_evidence if whole and self._carried is not None else None
-        if r_evidence is not None:
-            noise.learn_measurement_noise(P, innovation, H, R, r_evidence)
-        if q_evidence is not None and self._carried is not None:
-            noise.learn_process_noise(self._carried, innovation, H, R, Q, q_evidence)
-            P = self._carried + Q
+        status, nis, log_likelihood = update(self._x, self._P, innovation, H, R, -1.0)
+        x, P, Q, whole = self._x.copy(), self._P.copy(), self._Q, len(innovation) == model.size
+        learns_R = whole and sensor is None and self._r_evidence is not None
+        carried = self._carried if whole and self._q_evidence is not None else None
+        if carried is not None:
+            Q, R = self._learn_both(carried, innovation, H, R, learns_R, sensor is None)
+            P = carried + Q
+        elif learns_R:
+            noise.learn_measurement_noise(P, innovation, H, R, self._r_evidence)
         if status != FAILED:
             status = update(x, P, innovation, H, R, math.inf)[0]
         self._accept((status, nis, log_likelihood))
-        wrap(x, self._motion._angles)
-        self._x, self._P, self._carried = x, P, None
-        if r_evidence is not None:
-            self._R, self._r_evidence = R, self._forgetting * (r_evidence + 1.0)
-        if q_evidence is not None:
-            self._Q, self._q_evidence = Q, self._forgetting * (q_evidence + 1.0)
+        self._last = self._earlier = self._carried = None
+        if learns_R:
+            self._R, self._r_evidence = R, self._forgetting * (self._r_evidence + 1.0)
+        if carried is not None:
+            self._Q, self._q_evidence = Q, self._forgetting * (self._q_evidence + 1.0)
             self._transition = self._transition[0], Q
+            self._last = (carried, innovation, H, x - self._x) if sensor is None else None
+        wrap(x, self._motion._angles)
+        self._x, self._P = x, P
         return status == UPDATED
+
+    def _learn_both(
+        self,
+        carried: FloatArray,
+        innovation: FloatArray,
+        H: FloatArray,
+        R: FloatArray,
+        learns_R: bool,
+        own_sensor: bool,
+    ) -> tuple[FloatArray, FloatArray]:
+        """New Q and R. One innovation shows only their sum; the next one tells them apart."""
+        Q, R, later = self._Q.copy(), R.copy(), np.empty((0, 0))
+        if self._earlier is not None and own_sensor:
+            # Judge the noises of the step before, by its measurement and this one together.
+            carried, first_innovation, first_H, correction = self._earlier
+            later, ahead = H @ Q @ H.T + R, H @ self._transition[0]
+            innovation = np.concatenate([first_innovation, innovation + ahead @ correction])
+            H = np.vstack([first_H, ahead])
+        if learns_R:
+            others = H @ (carried + Q) @ H.T
+            others[len(R) :, len(R) :] += later
+            first = np.eye(len(H), len(R))
+            noise.learn_process_noise(0.0 * R, innovation, first, others, R, self._r_evidence)
+        noises = np.zeros((len(H), len(H)))
+        noises[: len(R), : len(R)], noises[len(R) :, len(R) :] = R, later
+        noise.learn_process_noise(carried, innovation, H, noises, Q, self._q_evidence)
+        return Q, R
 
 
 def _require_definite(name: str, covariance: FloatArray) -> None:

@@ -26,16 +26,16 @@ def test_it_converges_to_the_kalman_filter_and_smoother(seed, size):
     (motion, sensor, x, P), zs, us = linear_case(seed, size, 2, steps=6)
 
     def on_grid(cells):
-        axes = [np.linspace(-8, 8, cells)] * size
+        axes = [np.linspace(-11, 11, cells)] * size
         points = np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, size)
         prior = np.exp(LinearSensor(np.eye(size), P).log_likelihood(points, x))
         return HistogramFilter(motion, sensor, axes, prior.reshape([cells] * size))
 
-    exact, fine = filters.KalmanFilter(motion, sensor, x, P).run(zs, us), on_grid(81).run(zs, us)
+    exact, fine = filters.KalmanFilter(motion, sensor, x, P).run(zs, us), on_grid(111).run(zs, us)
     same_estimates(fine, exact, 0.02)
-    assert rms(fine.P - exact.P) < rms(on_grid(21).run(zs, us).P - exact.P) / 5
+    assert rms(fine.P - exact.P) < rms(on_grid(27).run(zs, us).P - exact.P) / 5
     smoothed = filters.KalmanFilter(motion, sensor, x, P).smooth(zs, us)
-    same_estimates(on_grid(81).smooth(zs, us), smoothed, 0.02)
+    same_estimates(on_grid(111).smooth(zs, us), smoothed, 0.02)
 
 
 def test_noise_narrower_than_a_cell_still_spreads_the_belief():

@@ -20,13 +20,13 @@ def test_an_r_that_is_wrong_by_a_factor_of_100_is_found(factor):
 @pytest.mark.parametrize("start", [0.1, 10])
 def test_q_and_r_are_learned_together(start):
     sensor = filters.LinearSensor(1, 1)
-    zs = simulate(filters.LinearMotion(1, 1), sensor, [0], 1500, np.random.default_rng(1))[1]
+    zs = simulate(filters.LinearMotion(1, 1), sensor, [0], 4000, np.random.default_rng(1))[1]
     one = filters.VariationalKalmanFilter(
         filters.LinearMotion(1, start), sensor, 0, 1, q_evidence=1
     )
     learned = one.run(zs).details
-    assert learned["Q"][700:].mean() == pytest.approx(1.0, rel=0.35)
-    assert learned["R"][700:].mean() == pytest.approx(1.0, rel=0.35)
+    assert learned["Q"][2500:].mean() == pytest.approx(1.0, rel=0.35)
+    assert learned["R"][2500:].mean() == pytest.approx(1.0, rel=0.35)
 
 
 def test_forgetting_follows_a_change_of_noise():
