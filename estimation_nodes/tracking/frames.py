@@ -17,13 +17,14 @@ _LEAST_VARIANCE, _MOST_VARIANCE = 1e-8, 1e8
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """`positions` (n, 3), of which the tracker uses the first d axes.
+    """`positions` (n, 3), of which the tracker uses the first d axes, seen from `origin` (3,).
 
     The error of detection k is `shapes[k]` (d, d) times a noise that is white if the sensor is as
     declared; its true covariance is learned. `scores` are NaN where there are none. `novelty`, 0 to
     1, scales the chance of starting a track. `in_sight` tells how well targets could be seen.
     """
 
+    origin: FloatArray
     positions: FloatArray
     shapes: FloatArray
     scores: FloatArray
@@ -55,7 +56,7 @@ def frame_of_detections(reading: Detections, pose: FloatArray, settings: Tracker
         spread = _declared_or(spread.copy(), reading.covariances)
     positions = reading.positions @ pose[:3, :given].T + pose[:3, 3]
     shapes = _shapes(spread, pose, settings.dimensions)
-    return Frame(positions, shapes, _scores(reading), np.ones(count))
+    return Frame(pose[:3, 3], positions, shapes, _scores(reading), np.ones(count))
 
 
 def frame_of_sightings(reading: Sightings, pose: FloatArray, settings: TrackerSettings) -> Frame:
@@ -69,13 +70,18 @@ def frame_of_sightings(reading: Sightings, pose: FloatArray, settings: TrackerSe
     shapes = np.stack([settings.range_noise * along, sideways, settings.position_noise * up], -1)
     axes = settings.dimensions
     positions = ranges[:, None] * along + pose[:3, 3]
-    return Frame(positions, shapes[:, :axes, :axes], _scores(reading), np.ones(len(ranges)))
+    return Frame(
+        pose[:3, 3], positions, shapes[:, :axes, :axes], _scores(reading), np.ones(len(ranges))
+    )
 
 
 def frame_of_objects(objects: Objects, settings: TrackerSettings) -> Frame:
     """What the built-in detector found."""
     shapes = objects.spreads[:, None, None] * np.eye(settings.dimensions)
-    return Frame(objects.positions, shapes, objects.scores, objects.novelty, objects.in_sight)
+    origin = objects.view.pose[:3, 3]
+    return Frame(
+        origin, objects.positions, shapes, objects.scores, objects.novelty, objects.in_sight
+    )
 
 
 def _scores(reading: Detections | Sightings) -> FloatArray:

@@ -24,7 +24,7 @@ RECENT_TIMES = np.array([0.4, 1.2, 3.6])
 # For each model: its noise density over that of constant velocity, and its share of the time.
 _MODELS = {
     "constant_velocity": (1.0, 3.0),
-    "manoeuvre": (16.0, 1.0),
+    "manoeuvre": (6.0, 1.0),
     "constant_acceleration": (4.0, 1.0),
     "coordinated_turn": (1.0, 1.0),
 }
@@ -106,6 +106,11 @@ class Motion:
             density = self.noise * _MODELS[model][0] if dt > 0.0 else 0.0
             Q[mode] = prior
             F[mode, own, own], Q[mode, own, own] = integrator_chain(order, self.axes, dt, density)
+            if model == "manoeuvre":
+                # Speeds stay like those of the other targets, instead of growing without bound.
+                fading = math.exp(-density * dt / (2.0 * self.speed**2))
+                F[mode, self.axes : 2 * self.axes] *= fading
+                F[mode, : self.axes, self.axes :] *= math.sqrt(fading)
             if self._turning[mode]:
                 Q[mode, -1, -1] = _TURN_RATE_DENSITY * max(dt, 0.0)
         return F, Q

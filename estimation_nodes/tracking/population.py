@@ -7,8 +7,7 @@ import numpy as np
 from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.tracking.beliefs import LAST_SEEN, SURPRISE, UNSEEN, Beliefs
 from estimation_nodes.tracking.motion import Motion
-from estimation_nodes.tracking.rates import Tally, cells_of, local_rate
-from estimation_nodes.tracking.sensor import Ratio
+from estimation_nodes.tracking.rates import Ratio, Tally, cells_of, local_rate
 from estimation_nodes.tracking.settings import TrackerSettings
 from estimation_nodes.tracking.step import Step
 
@@ -57,9 +56,16 @@ class Population:
         low, high = ((factor * self._settings.acceleration_noise) ** 2 for factor in _NOISE_RANGE)
         motion.noise = min(max(noise, low), high)
 
+    def expect_speed(self, speed: float) -> None:
+        """Start again from `speed`, if that is faster than the targets seemed so far."""
+        if speed > self._motion.speed:
+            self._speed_squared = Ratio(speed**2, 5.0, 2000.0)
+            self._motion.noise = max(self._motion.noise, (0.1 * speed) ** 2)
+            self._samples = 0.0
+
     def count_exits(self, last_seen: FloatArray) -> None:
         """Confirmed tracks have ended. `last_seen` (n, 4) are their last positions and velocities."""
-        self._exits.add(_whereabouts(last_seen), 1.0)
+        self._exits.add(_whereabouts(last_seen), np.ones(len(last_seen)))
 
 
 def _whereabouts(last_seen: FloatArray) -> IntArray:

@@ -1,4 +1,4 @@
-"""Rates that differ from place to place, learned from counts in a table of fixed size."""
+"""Rates learned from counts: overall, or from place to place in a table of fixed size."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from estimation_nodes.arrays import FloatArray, IntArray
 
 _CELL = 1.0
-_SLOTS = 1 << 16
+SLOTS = 65_521
 _MIXERS = np.array([73_856_093, 19_349_663])
 # Counts fade with this time constant in seconds, so that a changed scene is learned anew.
 _MEMORY = 600.0
@@ -17,7 +17,24 @@ CELL_AREA = _CELL**2
 def cells_of(positions: FloatArray, kinds: IntArray | int = 0) -> IntArray:
     """The slots of `positions` (n, 2 or more), apart for each of `kinds`. Far cells share slots."""
     indices = np.floor(positions[:, :2] / _CELL).astype(np.int64)
-    return (indices @ _MIXERS + kinds * 83_492_791) % (_SLOTS - 15)
+    return (indices @ _MIXERS + kinds * 83_492_791) % SLOTS
+
+
+class Ratio:
+    """A running quotient of two sums, which starts at `prior` with the weight `doubt`."""
+
+    def __init__(self, prior: float, doubt: float, memory: float) -> None:
+        self._above, self._below, self._memory = prior * doubt, doubt, memory
+
+    def add(self, above: float, below: float) -> None:
+        """Add to both sums. What lies `memory` of the lower sum back has faded."""
+        kept = math.exp(-below / self._memory)
+        self._above, self._below = kept * self._above + above, kept * self._below + below
+
+    @property
+    def value(self) -> float:
+        """The quotient."""
+        return float(self._above / self._below)
 
 
 class Tally:
@@ -25,13 +42,13 @@ class Tally:
 
     def __init__(self) -> None:
         self.total = 0.0
-        self._cells = np.zeros(_SLOTS)
+        self._cells = np.zeros(SLOTS)
         self._unfaded = 0.0
 
-    def add(self, cells: IntArray, amounts: FloatArray | float) -> None:
+    def add(self, cells: IntArray, amounts: FloatArray) -> None:
         """Count `amounts` in `cells`."""
         np.add.at(self._cells, cells, amounts)
-        self.total += float(np.sum(amounts)) if np.ndim(amounts) else amounts * len(cells)
+        self.total += float(amounts.sum())
 
     def __getitem__(self, cells: IntArray) -> FloatArray:
         return self._cells[cells]

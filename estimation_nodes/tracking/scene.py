@@ -17,7 +17,8 @@ from estimation_nodes.tracking.frames import Frame
 from estimation_nodes.tracking.methods import BY_NAME
 from estimation_nodes.tracking.motion import Motion, MotionCorrection
 from estimation_nodes.tracking.population import Population
-from estimation_nodes.tracking.sensor import Ratio, SensorModel
+from estimation_nodes.tracking.rates import Ratio
+from estimation_nodes.tracking.sensor import SensorModel
 from estimation_nodes.tracking.settings import TrackerSettings
 from estimation_nodes.tracking.step import Step
 from estimation_nodes.tracking.tracks import Tracks
@@ -65,14 +66,17 @@ class Scene:
 
         self.motion.predict(beliefs, dt)
         survival = self.population.survival(beliefs, elapsed, self._period)
-        evidence = sensor.evidence(frame, beliefs, sensor_dt)
+        evidence = sensor.evidence(frame, beliefs, self._rows[self._established()], sensor_dt)
         step = Step(beliefs, survival, evidence, self.motion, self._next_label)
         shares = self.method.update(step)
         self._next_label = step.next_label
 
         self._score_prediction(step, masses, sensor)
-        sensor.learn(frame, step, shares, trust, sensor_dt)
+        sensor.learn(step, shares, trust, sensor_dt)
         if self._settings.adapt:
+            # The built-in detector's errors are known, and its clutter does stay in place.
+            if frame.in_sight is None and sensor_dt > 0.0:
+                self._find_scale(sensor, step, shares @ (trust[step.rows] > 0.0), sensor_dt)
             self.population.learn(step, shares, trust, elapsed)
         self._confirm(sensor)
 
@@ -84,13 +88,16 @@ class Scene:
         shown = shown[np.argsort(self._ids[shown])]
         best = beliefs[self._rows[shown]]
         x, P = best.moments()
+        limit = max(settings.max_position_error, *(2.0 * each.noise.error for each in self.sensors))
+        sharp = P[:, 0, 0] + P[:, 1, 1] <= 2.0 * limit**2
+        shown, traits, x, P = shown[sharp], best.traits[sharp], x[sharp], P[sharp]
         states, covariances = np.zeros((len(x), 6)), np.zeros((len(x), 6, 6))
-        states[:, 2] = best.traits[:, HEIGHT]
+        states[:, 2] = traits[:, HEIGHT]
         own = np.array([0, 1, 3, 4] if axes == 2 else range(6))
         states[:, own] = x[:, : 2 * axes]
         covariances[:, own[:, None], own] = P[:, : 2 * axes, : 2 * axes]
         ids, existence = self._ids[shown], self._existence[shown]
-        unseen = np.maximum(best.traits[:, UNSEEN], 0.0)
+        unseen = np.maximum(traits[:, UNSEEN], 0.0)
         return Tracks(
             stamp,
             frame,
@@ -126,6 +133,12 @@ class Scene:
         beliefs = self.method.beliefs
         track = np.searchsorted(self._labels, beliefs.labels)
         return self._established()[track] * masses / np.maximum(totals(track, masses)[track], 1e-12)
+
+    def _find_scale(self, sensor: SensorModel, step: Step, explained: float, dt: float) -> None:
+        """Allow for untracked targets' steps, as speed and as noise, until learning tells which."""
+        if distance := sensor.bootstrap.add(step.positions, explained):
+            sensor.noise.widen_to(distance / 2.0)
+            self.population.expect_speed(distance / max(dt, 0.05))
 
     def _score_prediction(self, step: Step, masses: FloatArray, sensor: SensorModel) -> None:
         """The log-likelihood of the frame as a Poisson process with the predicted intensity."""

@@ -159,7 +159,13 @@ class TrackerSettings(Settings):
     )
     occlusion_time: float = setting(1.0, "Mean length of an occlusion.", unit="s", above=0.0)
     coast_time: float = setting(
-        1.5, "A track without detections is reported for at most this long.", unit="s", minimum=0.0
+        1.0, "A track without detections is reported for at most this long.", unit="s", minimum=0.0
+    )
+    max_position_error: float = setting(
+        0.6,
+        "A track is not reported while its position's sigma exceeds this and twice the sensor's.",
+        unit="m",
+        above=0.0,
     )
     memory_time: float = setting(
         5.0, "A track without detections is deleted after this long.", unit="s", above=0.0

@@ -63,10 +63,10 @@ class Step:
         self.positions = np.ascontiguousarray(evidence.positions[:, : motion.axes])
         gaussians = beliefs.modes, beliefs.means, beliefs.covariances
         noise = evidence.noises, evidence.outlier_probability, evidence.gate
-        self.rows, self.detections, self._fits, self.inflations, self.whitened = _weigh(
+        self.rows, self.detections, self.fits, self.inflations, self.whitened = _weigh(
             self._candidates(), *gaussians, self.positions, *noise
         )
-        self.likelihoods = self._fits.sum(axis=1)
+        self.likelihoods = self.fits.sum(axis=1)
         self.ratios = self.detectable[self.rows] * self.likelihoods
         self.ratios /= self.background[self.detections]
 
@@ -89,7 +89,7 @@ class Step:
             noises,
             self.inflations[edges],
         )
-        found.modes = np.maximum(self._fits[edges] / self.likelihoods[edges, None], 1e-9)
+        found.modes = np.maximum(self.fits[edges] / self.likelihoods[edges, None], 1e-9)
         surprise = found.traits[:, SURPRISE][:, : self._motion.axes]
         surprise += (1.0 - _SURPRISE_MEMORY) * (self.whitened[edges] - surprise)
         found.weights = weights

@@ -184,8 +184,8 @@ class Tracker:
     def _tell(self, topic: str) -> None:
         scene, sensor = self._scene, self._scene.sensors[self._sensors[topic]]
         self.health.input(topic).values.update(
-            position_noise=float(sensor.error),
-            detection_probability=float(sensor.detection_probability()),
+            position_noise=sensor.noise.error,
+            detection_probability=sensor.visibility.detection_probability,
             clutter_per_frame=float(sensor.clutter_rate()),
         )
         self.health.values.update(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,19 @@ class TrackJob(Job[TrackerSettings]):
         )
 
     def load_truth(self, source: str, recording: Recording) -> TrackTable:
-        return read_tracks(source)
+        topic = None if Path(source).exists() else recording.find(source)
+        if topic is None:
+            return read_tracks(source)
+        rows = [
+            (np.full(len(reading.ids), reading.stamp), reading.ids, reading.positions[:, :2])
+            for _, _, reading in recording.read([topic])
+            if isinstance(reading, Detections) and reading.ids is not None
+        ]
+        if not rows:
+            raise InputError(f"the topic '{topic}' holds no detections with whole numbers as ids")
+        stamps, ids, positions = map(np.concatenate, zip(*rows, strict=True))
+        kept = (ids >= 0) & np.isfinite(positions).all(axis=1)
+        return TrackTable.sorted(stamps[kept], ids[kept], positions[kept])
 
     def score(self, result: Result, truth: Any) -> tuple[dict[str, Any], list[Section]]:
         assert isinstance(result, TrackResult)
