@@ -59,12 +59,18 @@ class Calibration:
         """(3,) per metre of travel, second of motion and radian of turn."""
         return self._motion * self.factors[2:]
 
-    def correct(self, polar: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def correct(
+        self, polar: FloatArray, with_doubt: bool = False
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Ranges and bearings (n, 2) without their systematic errors.
 
         Also their variances (n, 2), and their derivatives (n, 2, 3) by the sensor's terms.
+        `with_doubt` adds the uncertainty of those terms to the variances.
         """
-        return _correct(polar, self.terms, self._sensor, self.factors)
+        corrected, variances, slopes = _correct(polar, self.terms, self._sensor, self.factors)
+        if with_doubt:
+            variances += slopes**2 @ self.covariance.diagonal()[ODOMETRY_TERMS:]
+        return corrected, variances, slopes
 
     def learn_noise(self, squares: FloatArray, freedom: FloatArray) -> None:
         """Variance component estimation (Förstner), from one update.

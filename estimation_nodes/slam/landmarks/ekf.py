@@ -8,7 +8,7 @@ costs O(n) and looking O(n²) for n landmarks.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import dsyr2, dsyrk
 
 from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.geometry.se2 import Pose2, compose
@@ -18,16 +18,15 @@ from estimation_nodes.slam.landmarks.ekf_kernels import HEAD
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import NO_LABEL, Motion, Path, View
 from estimation_nodes.slam.landmarks.records import (
-    LABEL,
     MATCHED,
     MISSING_HITS,
     NEW,
-    OUTLIER,
     RECORD_SIZE,
     SEEN,
     Rules,
     confirmed_map,
     known_records,
+    labels_of,
     note_hit,
     open_record,
 )
@@ -38,9 +37,9 @@ _GROWTH = 16
 
 
 class InvariantEkf:
-    """Maps, or localises in `known`. It holds at most `capacity` landmarks, then forgets the stalest.
+    """Maps, or localises in `known`. Beyond `capacity` landmarks, it forgets the stalest.
 
-    `labels` are those of the latest step's sightings. `on_forget` gets each confirmed landmark lost.
+    `labels` are those of the latest step's sightings. `on_forget` gets each confirmed one lost.
     """
 
     def __init__(
@@ -79,8 +78,7 @@ class InvariantEkf:
 
     def step(self, motion: Motion, view: View) -> IntArray:
         """Move, then look. Returns the outcome of each sighting."""
-        state, covariance, noises = self._state, self._covariance, motion.noises.copy()
-        ekf_kernels.predict(state, covariance, motion.step, motion.slopes.copy(), noises)
+        state, covariance, noises = self._state, self._covariance, self.move(motion)
         sightings = self.calibration.correct(view.polar)
         outcomes, rows, firsts, jacobians, innovations, spread = ekf_kernels.find_pairs(
             state, covariance, self._positions, self._fixed, self._records[: self._count],
@@ -90,18 +88,23 @@ class InvariantEkf:
             variances = sightings[1][outcomes == MATCHED]
             evidence = ekf_kernels.weigh(jacobians, innovations, spread, variances, noises)
             self.calibration.learn_noise(*evidence)
-            left, right = ekf_kernels.correct(
-                state, covariance, firsts, jacobians, innovations, spread
-            )
-            dgemm(1.0, left.T, right.T, 1.0, covariance.T, trans_b=True, overwrite_c=True)
-        self.labels = np.full(len(rows), NO_LABEL)
-        found = (rows >= 0) & (outcomes != OUTLIER)
-        self.labels[found] = self._records[rows[found], LABEL]
+            rank = ekf_kernels.correct(state, covariance, firsts, jacobians, innovations, spread)
+            dsyrk(-1.0, rank[:-2].T, 1.0, covariance.T, lower=True, overwrite_c=True)
+            if self._rules.mapping:
+                dsyr2(1.0, rank[-2], rank[-1], lower=True, a=covariance.T, overwrite_a=True)
+            ekf_kernels.complete_rows(covariance, 0, HEAD)
+        self.labels = labels_of(self._records, rows, outcomes)
         if self._rules.mapping:
             self._tend_map(view, outcomes, rows, sightings[1])
         if self._history is not None:
             self._history.append((self.pose, self.labels))
         return outcomes
+
+    def move(self, motion: Motion) -> FloatArray:
+        """Only move. Returns the motion's noises in the map's axes."""
+        slopes, noises = motion.slopes.copy(), motion.noises.copy()
+        ekf_kernels.predict(self._state, self._covariance, motion.step, slopes, noises)
+        return noises
 
     def place(self, pose: Pose2, covariance: FloatArray) -> None:
         """Put the robot somewhere else in the map."""
@@ -120,7 +123,7 @@ class InvariantEkf:
 
     def _map_of(self, rows: IntArray) -> LandmarkMap:
         states = HEAD + 2 * rows[:, None] + np.arange(2)
-        covariances = self._covariance[states[:, :, None], states[:, None, :]]
+        covariances = self._covariance[states[:, [[0, 0], [0, 1]]], states[:, [[0, 1], [1, 1]]]]
         return confirmed_map(self._records[rows], self._state[states], covariances)
 
     def _tend_map(
@@ -164,6 +167,7 @@ class InvariantEkf:
         self._count -= 1
         gap, last = (slice(HEAD + 2 * each, HEAD + 2 * each + 2) for each in (row, self._count))
         covariance = self._covariance
+        ekf_kernels.complete_rows(covariance, last.start, last.stop)
         self._records[row], self._state[gap] = self._records[self._count], self._state[last]
         covariance[gap] = covariance[last]
         covariance[:, gap] = covariance[:, last]

@@ -1,6 +1,7 @@
 """The loops of EKF-SLAM. The state is the pose, the calibration's terms, then x, y per landmark.
 
 A sighting depends on the pose, the sensor's terms and one landmark: its Jacobian holds only those.
+Of the covariance P, only the upper triangle and the rows before the landmarks are kept valid.
 """
 
 import math
@@ -14,7 +15,13 @@ from estimation_nodes.filters.kernels.kinematics import range_bearing, range_bea
 from estimation_nodes.geometry.se2 import Pose2, compose, wrap_angle
 from estimation_nodes.slam.landmarks.association import choose_pairs, squared_distance
 from estimation_nodes.slam.landmarks.calibration import ODOMETRY_TERMS, SENSOR_TERMS, TERMS
-from estimation_nodes.slam.landmarks.odometry import swing
+from estimation_nodes.slam.landmarks.jacobians import (
+    add_projected,
+    pose_jacobian,
+    swing,
+    turn_covariance,
+    turn_rows,
+)
 from estimation_nodes.slam.landmarks.records import (
     CAUTION,
     KEEP_OUT,
@@ -24,12 +31,14 @@ from estimation_nodes.slam.landmarks.records import (
     NEW,
     OUTLIER,
     SEEN,
+    SOFT_GATE,
     TENTATIVE,
     UNMAPPED,
     Rules,
     height_fits,
-    in_zone,
     is_false,
+    is_missed,
+    lean,
     note_contradiction,
     note_hit,
     note_miss,
@@ -38,8 +47,6 @@ from estimation_nodes.slam.landmarks.records import (
 SENSOR = 3 + ODOMETRY_TERMS
 HEAD = 3 + len(TERMS)
 _POINT, _WIDTH = 3 + SENSOR_TERMS, 5 + SENSOR_TERMS
-# Beyond this squared distance, a sighting's pull stops growing.
-SOFT_GATE = 6.0
 _MAX_PAIRS = 200
 
 
@@ -49,11 +56,11 @@ def predict(
 ) -> None:
     """Move the pose, in O(n). `slopes` and `noises` are turned into the map's axes, in place."""
     cos, sin = math.cos(state[2]), math.sin(state[2])
-    _turn_rows(slopes, cos, sin)
+    turn_rows(slopes, cos, sin)
     for noise in noises:
         turn_covariance(noise, cos, sin)
     moved = compose((state[0], state[1], state[2]), step)
-    swing(P, moved[0] - state[0], moved[1] - state[1])
+    swing(P[:HEAD], moved[0] - state[0], moved[1] - state[1])
     state[0], state[1], state[2] = moved
     for row in range(3):
         for term in range(ODOMETRY_TERMS):
@@ -67,45 +74,16 @@ def predict(
                 noises[0, row, column] + noises[1, row, column] + noises[2, row, column]
             )
     for row in range(3):
-        for column in range(row + 1, len(P)):
+        for column in range(row + 1, HEAD):
             P[column, row] = P[row, column]
 
 
-@kernel
-def _turn_rows(matrix: FloatArray, cos: float, sin: float) -> None:
-    for column in range(matrix.shape[1]):
-        x, y = matrix[0, column], matrix[1, column]
-        matrix[0, column], matrix[1, column] = cos * x - sin * y, sin * x + cos * y
-
-
-@kernel
-def turn_covariance(covariance: FloatArray, cos: float, sin: float) -> None:
-    """Take a pose's covariance (3, 3) from the body's axes to the map's, in place."""
-    _turn_rows(covariance, cos, sin)
-    for row in range(3):
-        x, y = covariance[row, 0], covariance[row, 1]
-        covariance[row, 0], covariance[row, 1] = cos * x - sin * y, sin * x + cos * y
-
-
-@kernel
-def pose_jacobian(
-    slope: tuple[float, float, float, float], lever_x: float, lever_y: float, H: FloatArray
-) -> None:
-    """Write the first three columns of H, from `range_bearing_jacobian` and the body-sensor arm."""
-    H[0, 0], H[0, 1], H[0, 2] = -slope[0], -slope[1], slope[0] * lever_y - slope[1] * lever_x
-    H[1, 0], H[1, 1], H[1, 2] = -slope[2], -slope[3], slope[2] * lever_y - slope[3] * lever_x - 1.0
-
-
-@kernel
-def add_projected(
-    slope: tuple[float, float, float, float], xx: float, xy: float, yy: float, block: FloatArray
-) -> None:
-    """Add a point's covariance, as range and bearing see it, to `block` (2, 2)."""
-    a, b, c, d = slope
-    block[0, 0] += a * a * xx + 2.0 * a * b * xy + b * b * yy
-    block[1, 1] += c * c * xx + 2.0 * c * d * xy + d * d * yy
-    block[0, 1] += a * c * xx + (a * d + b * c) * xy + b * d * yy
-    block[1, 0] = block[0, 1]
+@lean
+def complete_rows(P: FloatArray, start: int, stop: int) -> None:
+    """Make these rows of P valid from end to end."""
+    for column in range(stop):
+        for row in range(max(start, column + 1), stop):
+            P[row, column] = P[column, row]
 
 
 @kernel
@@ -114,7 +92,7 @@ def _column(first: int, entry: int) -> int:
     return entry if entry < 3 else SENSOR + entry - 3 if entry < _POINT else first + entry - _POINT
 
 
-@kernel
+@lean
 def _project(
     P: FloatArray, H: FloatArray, firsts: IntArray, a: int, b: int, block: FloatArray
 ) -> None:
@@ -123,7 +101,8 @@ def _project(
     for left in range(_WIDTH):
         row, by_range, by_bearing = _column(firsts[a], left), 0.0, 0.0
         for right in range(_WIDTH):
-            value = P[row, _column(firsts[b], right)]
+            column = _column(firsts[b], right)
+            value = P[min(row, column), max(row, column)]
             by_range += value * H[b, 0, right]
             by_bearing += value * H[b, 1, right]
         for axis in range(2):
@@ -292,16 +271,18 @@ def correct(
     H: FloatArray,
     innovations: FloatArray,
     spread: FloatArray,
-) -> tuple[FloatArray, FloatArray]:
-    """Update `state` as the invariant EKF does. P is to gain `left`' `right`, which are returned.
+) -> FloatArray:
+    """Update `state` as the invariant EKF does. Returns rows [U; a; b]: P gains a b' + b a' - U' U.
 
     The invariant error is the plain one less a turn of the whole map about the origin. Holding its
-    covariance fixed while the estimate moves shears the plain covariance: the last two rows.
+    covariance fixed while the estimate moves shears the plain covariance, by a and b.
     """
     count, size = len(spread), len(P)
-    left, right = np.zeros((count + 2, size)), np.zeros((count + 2, size))
+    right = np.zeros((count + 2, size))
     if not cholesky(spread, spread):
-        return left, right
+        return right
+    for first in firsts:
+        complete_rows(P, first, first + 2)
     for row in range(count):
         for entry in range(_WIDTH):
             source, slope = P[_column(firsts[row // 2], entry)], H[row // 2, row % 2, entry]
@@ -314,7 +295,6 @@ def correct(
         for column in range(size):
             change[column] += right[row, column] * innovations[row]
             with_yaw[column] -= right[row, column] * right[row, 2]
-            left[row, column] = -right[row, column]
     half = 0.5 * change[2]
     chord = math.sin(half) / half if half else 1.0
     cos, sin = chord * math.cos(half), chord * math.sin(half)
@@ -325,11 +305,9 @@ def correct(
         shear[at], shear[at + 1] = -change[at + 1], change[at]
     for column in range(size):
         state[column] += change[column]
-        left[count + 1, column] = shear[column]
-        left[count, column] = with_yaw[column] + 0.5 * with_yaw[2] * shear[column]
-        right[count + 1, column] = left[count, column]
+        right[count + 1, column] = with_yaw[column] + 0.5 * with_yaw[2] * shear[column]
     state[2] = wrap_angle(state[2])
-    return left, right
+    return right
 
 
 @kernel
@@ -390,12 +368,9 @@ def review(
             note_hit(records[rows[seen]], time, heights[seen], variances[seen, 0])
     false = []
     for row in range(len(records) - 1, -1, -1):
-        x, y = positions[row, 0], positions[row, 1]
-        close = (x - sensor[0]) ** 2 + (y - sensor[1]) ** 2 < zone[0] ** 2
-        if close and records[row, LABEL] < 0 and records[row, SEEN] < time:
-            distance, bearing = range_bearing(sensor, x, y)
-            if in_zone(zone, distance, bearing):
-                note_miss(records[row])
-        if is_false(records[row], time, rules):
+        record, x, y = records[row], positions[row, 0], positions[row, 1]
+        if record[SEEN] < time and is_missed(record, sensor, zone, x, y):
+            note_miss(record)
+        if is_false(record, time, rules):
             false.append(row)
     return false

@@ -34,9 +34,9 @@ from estimation_nodes.slam.landmarks.calibration import Calibration
 from estimation_nodes.slam.landmarks.ekf import InvariantEkf
 from estimation_nodes.slam.landmarks.fastslam import FastSlam
 from estimation_nodes.slam.landmarks.intake import OdometryIntake, ViewIntake
+from estimation_nodes.slam.landmarks.jacobians import rotation, swing
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import Method, View
-from estimation_nodes.slam.landmarks.odometry import rotation, swing
 from estimation_nodes.slam.landmarks.poles import find_poles
 from estimation_nodes.slam.landmarks.records import MATCHED, OUTCOMES
 from estimation_nodes.slam.landmarks.relocation import Relocator

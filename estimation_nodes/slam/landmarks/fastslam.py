@@ -8,12 +8,13 @@ from estimation_nodes.filters.kernels.resampling import (
     normalize_log_weights,
     systematic,
 )
-from estimation_nodes.geometry.se2 import Pose2, wrap_angle
+from estimation_nodes.geometry.se2 import Pose2, compose
 from estimation_nodes.slam.landmarks import fastslam_kernels
 from estimation_nodes.slam.landmarks.calibration import ODOMETRY_TERMS, Calibration
 from estimation_nodes.slam.landmarks.ekf import InvariantEkf
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import NO_LABEL, Motion, Path, View
+from estimation_nodes.slam.landmarks.particle import Seen
 from estimation_nodes.slam.landmarks.records import (
     NEW,
     RECORD_SIZE,
@@ -24,14 +25,17 @@ from estimation_nodes.slam.landmarks.records import (
 from estimation_nodes.slam.landmarks.settings import LandmarkSettings
 from estimation_nodes.slam.landmarks.shared_maps import COVARIANCE, MAX_SLOTS, MEAN, SharedMaps
 
+_JITTER = 1.0
 _CALIBRATION_LANDMARKS = 32
+# After so many views the calibration has settled, and one view in so many seconds keeps it so.
+_LEARNING_VIEWS, _SETTLED_PERIOD = 500, 0.5
 
 
 class FastSlam:
     """Maps, or localises in `known`. The estimate is that of the heaviest particle.
 
     Particles cannot learn constants, so a small EKF over the latest landmarks runs beside them. It
-    supplies the calibration, the noise levels, and the drift that resampling makes particles forget.
+    supplies the calibration, the noise levels, and the doubt that resampling makes them forget.
     """
 
     def __init__(
@@ -54,7 +58,8 @@ class FastSlam:
             np.zeros((count, 3, 3)),
         )
         self._log_weights, self._weights = np.zeros(count), np.full(count, 1.0 / count)
-        self._best = 0
+        self._best, self._scatter = 0, np.zeros((3, 3))
+        self._views_to_learn, self._learnt_at = _LEARNING_VIEWS, 0.0
         self.maps = SharedMaps(count)
         # A slot is a landmark's place in every map. Its anchor is where some particle has it.
         self._anchors, self._slot_count = np.full((64, 2), np.inf), 0
@@ -75,9 +80,7 @@ class FastSlam:
     @property
     def covariance(self) -> FloatArray:
         """The particles' scatter about `pose`, and the small EKF's doubt."""
-        offsets = self._poses - self._poses[self._best]
-        offsets[:, 2] = wrap_angle(offsets[:, 2].copy())
-        return (offsets.T * self._weights) @ offsets + self._calibrator.covariance
+        return self._scatter + self._calibrator.covariance
 
     def step(self, motion: Motion, view: View) -> IntArray:
         """Resample if need be, move, and look. Returns the heaviest particle's outcomes."""
@@ -85,12 +88,13 @@ class FastSlam:
         doubt = self.calibration.covariance[:ODOMETRY_TERMS, :ODOMETRY_TERMS]
         noise = motion.noises.sum(axis=0) + motion.slopes @ doubt @ motion.slopes.T
         fastslam_kernels.move(self._poses, self._spreads, motion.step, noise)
-        self._calibrator.step(motion, view)
+        self._calibrate(motion, view)
         outcomes = labels = np.empty((len(self._poses), 0), np.int64)
         if len(view.polar):
             outcomes, labels = self._look(view)
             normalize_log_weights(self._log_weights, self._weights)
             self._best = int(self._weights.argmax())
+            self._scatter = fastslam_kernels.scatter(self._poses, self._weights, self._best)
         if self._history is not None:
             self._history.append((ancestors, self._poses.copy(), labels))
         return outcomes[self._best]
@@ -117,6 +121,14 @@ class FastSlam:
             particle = ancestors[particle] if len(ancestors) else particle
         return Path(np.array(poses[::-1]), np.concatenate(labels[::-1]))
 
+    def _calibrate(self, motion: Motion, view: View) -> None:
+        is_due = self._views_to_learn > 0 or view.time - self._learnt_at >= _SETTLED_PERIOD
+        if is_due and len(view.ids):
+            self._views_to_learn, self._learnt_at = self._views_to_learn - 1, view.time
+            self._calibrator.step(motion, view)
+        else:
+            self._calibrator.move(motion)
+
     def _resample(self) -> IntArray:
         count = len(self._poses)
         if effective_sample_size(self._weights) >= 0.5 * count:
@@ -129,30 +141,35 @@ class FastSlam:
         return ancestors
 
     def _look(self, view: View) -> tuple[IntArray, IntArray]:
-        polar, variances, slopes = self.calibration.correct(view.polar)
-        doubt = self.calibration.covariance[ODOMETRY_TERMS:, ODOMETRY_TERMS:]
-        variances += ((slopes @ doubt) * slopes).sum(axis=2)
+        polar, variances, _ = self.calibration.correct(view.polar, with_doubt=True)
         ids = view.ids.tolist()
-        offers = np.array([self._offer(each) for each in ids])
-        near = offers[(view.ids >= 0) & (offers[:, 0] >= 0), 0]
-        if min(ids) < 0:
-            reach = (
-                1.2 * max(polar[:, 0].max(), view.zone[0]) + abs(view.mount[0]) + abs(view.mount[1])
-            )
-            anchors = self._anchors[: self._slot_count]
-            around = fastslam_kernels.slots_near(anchors, self._poses, self._spreads, reach)
-            near = np.union1d(near, around) if len(near) else around
+        offered = [self._offer(each) for each in ids]
+        offers = np.array(offered)
+        seen = (polar, variances, view.heights, offers)
+        near = self._slots_near(
+            view, seen, [slot for slot, label in offered if slot >= 0 and label >= 0]
+        )
         self.maps.reserve(len(self._poses) * (len(ids) + len(near)) * self._rules.mapping)
         outcomes, labels, held = fastslam_kernels.look(
             self._poses, self._spreads, self._log_weights, self.maps.store, self._anchors, near,
-            view.time, view.mount, view.zone, (polar, variances, view.heights, offers),
-            self._random.standard_normal(self._poses.shape), self._rules,
+            view.time, view.mount, view.zone, seen,
+            _JITTER * self._random.standard_normal(self._poses.shape), self._rules,
         )  # fmt: skip
         for slot in near[~held].tolist() + offers[~(outcomes == NEW).any(axis=0), 0].tolist():
             if slot >= 0 and slot not in self._named_slots:
                 self._anchors[slot] = np.inf
                 self._free_slots.append(slot)
         return outcomes, labels
+
+    def _slots_near(self, view: View, seen: Seen, named: list[int]) -> IntArray:
+        if len(named) == len(view.ids):
+            return np.array(named)
+        doubt = self._spreads[self._best] + self._scatter
+        near = fastslam_kernels.slots_near(
+            self._anchors[: self._slot_count], compose(self.pose, view.mount), doubt, seen,
+            view.zone[0], self._rules.gate,
+        )  # fmt: skip
+        return np.union1d(near, named) if named else near
 
     def _offer(self, identity: int) -> tuple[int, int]:
         """The slot and label of this identity, or for a new landmark without one."""

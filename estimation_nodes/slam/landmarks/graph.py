@@ -15,9 +15,10 @@ from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.geometry.se2 import Pose2, between, compose, invert
 from estimation_nodes.slam.landmarks.calibration import Calibration
 from estimation_nodes.slam.landmarks.ekf import InvariantEkf
+from estimation_nodes.slam.landmarks.jacobians import rotation
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import NO_LABEL, Motion, Path, View
-from estimation_nodes.slam.landmarks.odometry import OdometryTrack, rotation
+from estimation_nodes.slam.landmarks.odometry import OdometryTrack
 from estimation_nodes.slam.landmarks.settings import LandmarkSettings
 from estimation_nodes.slam.landmarks.smoothing import Chain
 

@@ -1,11 +1,13 @@
 """Where readings enter: odometry becomes a track, and every kind of sighting a `View`."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
-from estimation_nodes.arrays import BoolArray, FloatArray, IntArray
-from estimation_nodes.geometry.se2 import Pose2, between, compose
+from estimation_nodes.arrays import BoolArray, FloatArray
+from estimation_nodes.compiled import kernel
+from estimation_nodes.geometry.se2 import Pose2, between, compose, wrap_angle
 from estimation_nodes.geometry.se3 import matrix_to_planar, pose_to_planar
 from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health, Level
@@ -58,24 +60,23 @@ class OdometryIntake:
             return fault
         time = (reading.stamp - self.origin) / SECOND
         elapsed = time - self.time
+        self.time = time
         if has_pose:
             self._child_pose = pose_to_planar(reading.pose)
         else:
-            self._child_pose = compose(self._child_pose, _arc(self._twist, elapsed))
+            forward, sideways, turn = (elapsed * rate for rate in self._twist)
+            self._child_pose = _along_arc(self._child_pose, forward, sideways, turn)
             self._twist = twist[0], twist[1], twist[5]
-        before, self.pose, self.time = self.pose, self._child_pose, time
+        before, self.pose = self.pose, self._child_pose
         if reading.child_frame != self._base:
             before = self._follow_offset(reading.child_frame, before)
-        x, y, turn = (0.0, 0.0, 0.0) if is_first else between(before, self.pose)
-        if math.hypot(x, y) > _MAX_LEAP + _MAX_SPEED * elapsed:
-            text = f"Odometry leapt by {math.hypot(x, y):.1f} m. That was taken as no motion."
-            self._health.report("odometry_leap", text)
-            x = y = turn = 0.0
-        # From the chord to the arc, so that the track can be cut anywhere.
-        half = 0.5 * turn
-        stretch = half / math.sin(half) if half else 1.0
-        cos, sin = stretch * math.cos(half), stretch * math.sin(half)
-        self.track.append(time, cos * x + sin * y, cos * y - sin * x, turn)
+        if has_pose or reading.child_frame != self._base:
+            forward, sideways, turn = _arc_between(self.pose if is_first else before, self.pose)
+            if (leap := math.hypot(forward, sideways)) > _MAX_LEAP + _MAX_SPEED * elapsed:
+                text = f"Odometry leapt by {leap:.1f} m. That was taken as no motion."
+                self._health.report("odometry_leap", text)
+                forward = sideways = turn = 0.0
+        self.track.append(time, forward, sideways, turn)
         return ""
 
     def _follow_offset(self, child: str, before: Pose2) -> Pose2:
@@ -103,11 +104,22 @@ class OdometryIntake:
         return ""
 
 
-def _arc(twist: tuple[float, float, float], duration: float) -> Pose2:
-    half = 0.5 * twist[2] * duration
-    chord = duration * math.sin(half) / half if half else duration
+@kernel
+def _along_arc(pose: Pose2, forward: float, sideways: float, turn: float) -> Pose2:
+    half = 0.5 * turn
+    chord = math.sin(half) / half if half else 1.0
     cos, sin = chord * math.cos(half), chord * math.sin(half)
-    return cos * twist[0] - sin * twist[1], sin * twist[0] + cos * twist[1], 2.0 * half
+    return compose(pose, (cos * forward - sin * sideways, sin * forward + cos * sideways, turn))
+
+
+@kernel
+def _arc_between(first: Pose2, second: Pose2) -> Pose2:
+    """The inverse of `_along_arc`. Unlike a chord, an arc can be cut anywhere."""
+    x, y, turn = between(first, second)
+    half = 0.5 * turn
+    stretch = half / math.sin(half) if half else 1.0
+    cos, sin = stretch * math.cos(half), stretch * math.sin(half)
+    return cos * x + sin * y, cos * y - sin * x, turn
 
 
 class ViewIntake:
@@ -126,7 +138,7 @@ class ViewIntake:
         self._base = settings.base_frame.lstrip("/")
         self._rigid: dict[str, tuple[FloatArray | None, Pose2]] = {}
         self._version = -1
-        self._moments, self._weight = np.zeros(3), 0
+        self._moments = np.zeros(4)
 
     def can_place(self, frame: str) -> bool:
         """Whether there is no need to wait for a transform."""
@@ -136,33 +148,26 @@ class ViewIntake:
         """Misses count only if the robot has `moved`: a standing one may have its view blocked."""
         tilt, mount = self._mount(reading.frame, reading.stamp)
         polar, heights = _level(reading, tilt)
-        ids = np.full(len(polar), -1) if reading.ids is None else np.maximum(reading.ids, -1)
-        usable = (polar[:, 0] > _MIN_RANGE) & (polar[:, 0] <= self._settings.max_range)
-        usable &= np.isfinite(polar[:, 1])
+        ids = (
+            np.full(len(polar), -1)
+            if reading.ids is None
+            else np.maximum(reading.ids, -1, dtype=np.int64)
+        )
+        usable = _plausible(polar, self._settings.max_range)
         if reading.scores is not None:
             usable &= ~(reading.scores < self._settings.min_score)
         if reading.ids is not None:
-            usable &= (ids <= _MAX_ID) & ~_repeated(ids)
-        if not usable.all() or len(polar) > MAX_SIGHTINGS:
+            usable &= ~_doubtful(ids.tolist())
+        if len(polar) > MAX_SIGHTINGS or False in usable.tolist():
             kept = np.flatnonzero(usable)
             kept = kept[np.argsort(polar[kept, 0], kind="stable")[:MAX_SIGHTINGS]]
             self.refused += len(polar) - len(kept)
             polar, heights, ids = polar[kept], heights[kept], ids[kept]
-        view = View(time, mount, polar, heights, ids.astype(np.int64, copy=False))
-        return view._replace(zone=self._zone(polar)) if moved else view
-
-    def _zone(self, polar: FloatArray) -> tuple[float, float, float]:
-        """Up to the mean range so far, and within the bulk of the bearings."""
-        if count := len(polar):
-            self._weight = min(self._weight + count, _ZONE_MEMORY)
-            sums = (*polar.sum(axis=0).tolist(), float(polar[:, 1] @ polar[:, 1]))
-            self._moments += (sums - count * self._moments) / self._weight
-        distance, bearing, square = self._moments.tolist()
-        width = 1.5 * math.sqrt(max(square - bearing**2, 0.0))
-        return distance, bearing - width, bearing + width
+        zone = _learn_zone(polar, self._moments)
+        return View(time, mount, polar, heights, ids, zone if moved else (0.0, 0.0, 0.0))
 
     def _mount(self, frame: str, stamp: int) -> tuple[FloatArray | None, Pose2]:
-        """The level sensor's pose on the body, and the (4, 4) way into its axes unless it is trivial."""
+        """The (4, 4) way into a level sensor's axes unless it is trivial, and that one's mount."""
         tree = self._transforms
         if self._version != tree.version:
             self._version, self._rigid = tree.version, {}
@@ -201,11 +206,7 @@ def _level(
     """Ranges and bearings (n, 2) in the level plane, and heights where the sensor gives any."""
     count = len(reading.ranges if isinstance(reading, Sightings) else reading.positions)
     polar, heights = np.empty((count, 2)), np.full(count, np.nan)
-    if (
-        isinstance(reading, Sightings)
-        and tilt is None
-        and (np.abs(reading.bearings) <= np.pi).all()
-    ):
+    if isinstance(reading, Sightings) and tilt is None:
         polar[:, 0], polar[:, 1] = reading.ranges, reading.bearings
         return polar, heights
     points = np.zeros((count, 3))
@@ -226,7 +227,32 @@ def _level(
     return polar, points[:, 2].copy() if has_heights else heights
 
 
-def _repeated(ids: IntArray) -> BoolArray:
-    """Where an identity stands twice: at most one of them is right, and nothing says which."""
-    values, places, uses = np.unique(ids, return_inverse=True, return_counts=True)
-    return ((uses > 1) & (values >= 0))[places]
+def _doubtful(ids: list[int]) -> BoolArray:
+    """Where an identity is too large, or stands twice: then nothing says which one is right."""
+    uses = Counter(ids)
+    return np.array([each > _MAX_ID or (each >= 0 and uses[each] > 1) for each in ids], dtype=bool)
+
+
+@kernel
+def _plausible(polar: FloatArray, max_range: float) -> BoolArray:
+    """Which sightings are finite and within range. Wraps the bearings in place."""
+    usable = np.empty(len(polar), np.bool_)
+    for index in range(len(polar)):
+        usable[index] = _MIN_RANGE < polar[index, 0] <= max_range and abs(polar[index, 1]) < 1e3
+        polar[index, 1] = wrap_angle(polar[index, 1])
+    return usable
+
+
+@kernel
+def _learn_zone(polar: FloatArray, moments: FloatArray) -> tuple[float, float, float]:
+    """A `View.zone`: up to the mean range so far, and within the bulk of the bearings.
+
+    `moments` holds a count, and running means of range, bearing and squared bearing.
+    """
+    for index in range(len(polar)):
+        moments[0] = min(moments[0] + 1.0, _ZONE_MEMORY)
+        moments[1] += (polar[index, 0] - moments[1]) / moments[0]
+        moments[2] += (polar[index, 1] - moments[2]) / moments[0]
+        moments[3] += (polar[index, 1] ** 2 - moments[3]) / moments[0]
+    width = 1.5 * math.sqrt(max(moments[3] - moments[2] ** 2, 0.0))
+    return moments[1], moments[2] - width, moments[2] + width

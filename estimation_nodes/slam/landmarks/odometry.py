@@ -9,6 +9,7 @@ from estimation_nodes.arrays import FloatArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.geometry.se2 import Pose2
 from estimation_nodes.slam.landmarks.calibration import LEAD, ODOMETRY_TERMS, Calibration
+from estimation_nodes.slam.landmarks.jacobians import swing
 
 _MAX_LEAD = 1.0
 # Speeds are taken over this many seconds to either side, because single samples are noisy.
@@ -165,20 +166,3 @@ def integrate(
     for part in range(3):
         swing(noises[part], x, y)
     return (x, y, yaw), slopes, noises
-
-
-@kernel
-def swing(covariance: FloatArray, dx: float, dy: float) -> None:
-    """Carry a pose's covariance, the first three rows and columns, over a move by (dx, dy)."""
-    for index in range(len(covariance)):
-        covariance[0, index] -= dy * covariance[2, index]
-        covariance[1, index] += dx * covariance[2, index]
-    for index in range(len(covariance)):
-        covariance[index, 0] -= dy * covariance[index, 2]
-        covariance[index, 1] += dx * covariance[index, 2]
-
-
-def rotation(yaw: float) -> FloatArray:
-    """(3, 3): takes an error in x, y and yaw from the body's axes to the map's."""
-    cos, sin = math.cos(yaw), math.sin(yaw)
-    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])

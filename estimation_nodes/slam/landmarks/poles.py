@@ -12,7 +12,7 @@ _DROPOUT = 3
 
 
 def find_poles(scan: Scan, settings: PoleSettings) -> Sightings:
-    """The centres of the poles in a sound scan. Those cut by its edge or partly hidden are left out."""
+    """The centres of the poles in a sound scan, but for those at its edge or partly hidden."""
     ranges, count, increment = (
         np.asarray(scan.ranges, float),
         len(scan.ranges),

@@ -8,10 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation_nodes.arrays import FloatArray
-from estimation_nodes.compiled import kernel
+from estimation_nodes.arrays import FloatArray, IntArray
+from estimation_nodes.compiled import kernel, kernel_with
+from estimation_nodes.filters.kernels.kinematics import range_bearing
+from estimation_nodes.geometry.se2 import Pose2
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.settings import LandmarkSettings
+
+# For kernels that allocate nothing. Counting references to arrays would take most of their time.
+lean = kernel_with(_nrt=False)
 
 LABEL, MISSING_HITS, SCORE, SEEN, HEIGHT, HEIGHT_WEIGHT = range(6)
 RECORD_SIZE = 6
@@ -25,6 +30,8 @@ OUTCOMES = ("matched", "tentative", "new", "outlier", "not_in_map")
 CAUTION = 2.0
 # An unmatched sighting this many gates from a landmark is a poor sighting of it, not a new one.
 KEEP_OUT = 1.5
+# Beyond this squared distance, a sighting's pull stops growing.
+SOFT_GATE = 6.0
 _BEST_SCORE, _MISS, _CONTRADICTION = 20.0, 0.1, 1.0
 _IDENTIFIED_TIMEOUT = 300.0
 
@@ -44,7 +51,7 @@ class Rules(NamedTuple):
         return cls(settings.gate**2, confirm, settings.tentative_timeout, mapping)
 
 
-@kernel
+@lean
 def open_record(record: FloatArray, label: float, rules: Rules) -> None:
     """Start a record. Its first hit is still to be noted."""
     record[LABEL] = label
@@ -52,7 +59,7 @@ def open_record(record: FloatArray, label: float, rules: Rules) -> None:
     record[SCORE] = record[HEIGHT] = record[HEIGHT_WEIGHT] = 0.0
 
 
-@kernel
+@lean
 def note_hit(record: FloatArray, time: float, height: float, variance: float) -> None:
     """The landmark was seen, at `height` unless that is NaN."""
     record[MISSING_HITS] = max(record[MISSING_HITS] - 1.0, 0.0)
@@ -63,19 +70,19 @@ def note_hit(record: FloatArray, time: float, height: float, variance: float) ->
         record[HEIGHT] += (height - record[HEIGHT]) / (variance * record[HEIGHT_WEIGHT])
 
 
-@kernel
+@lean
 def note_miss(record: FloatArray) -> None:
     """The landmark was in plain view, and not seen."""
     record[SCORE] -= _MISS
 
 
-@kernel
+@lean
 def note_contradiction(record: FloatArray) -> None:
     """The landmark's identity was seen somewhere else."""
     record[SCORE] -= _CONTRADICTION
 
 
-@kernel
+@lean
 def is_false(record: FloatArray, time: float, rules: Rules) -> bool:
     """Whether the landmark is to be dropped."""
     timeout = _IDENTIFIED_TIMEOUT if record[LABEL] >= 0 else rules.timeout
@@ -84,7 +91,7 @@ def is_false(record: FloatArray, time: float, rules: Rules) -> bool:
     )
 
 
-@kernel
+@lean
 def height_fits(record: FloatArray, height: float, variance: float, rules: Rules) -> bool:
     """False only if both heights are known, and differ."""
     if math.isnan(height) or record[HEIGHT_WEIGHT] == 0.0:
@@ -93,10 +100,25 @@ def height_fits(record: FloatArray, height: float, variance: float, rules: Rules
     return bool((height - record[HEIGHT]) ** 2 <= rules.gate * spread)
 
 
+@lean
+def is_missed(
+    record: FloatArray, sensor: Pose2, zone: tuple[float, float, float], x: float, y: float
+) -> bool:
+    """Whether an unseen landmark at (x, y) has no identity and is in plain view."""
+    square = (x - sensor[0]) ** 2 + (y - sensor[1]) ** 2
+    if record[LABEL] >= 0 or not (0.25 * zone[0]) ** 2 < square < zone[0] ** 2:
+        return False
+    return zone[1] < range_bearing(sensor, x, y)[1] < zone[2]
+
+
 @kernel
-def in_zone(zone: tuple[float, float, float], distance: float, bearing: float) -> bool:
-    """Whether a point is in plain view. At the sensor's foot, nothing is."""
-    return 0.25 * zone[0] < distance < zone[0] and zone[1] < bearing < zone[2]
+def labels_of(records: FloatArray, rows: IntArray, outcomes: IntArray) -> IntArray:
+    """The label of each sighting's landmark, or -1."""
+    labels = np.full(len(rows), -1)
+    for seen in range(len(rows)):
+        if rows[seen] >= 0 and outcomes[seen] != OUTLIER:
+            labels[seen] = int(records[rows[seen], LABEL])
+    return labels
 
 
 def known_records(known: LandmarkMap) -> FloatArray:

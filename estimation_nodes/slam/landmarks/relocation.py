@@ -8,9 +8,9 @@ import numpy as np
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.geometry.se2 import Pose2, compose
 from estimation_nodes.slam.landmarks.calibration import Calibration
+from estimation_nodes.slam.landmarks.jacobians import swing
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import View
-from estimation_nodes.slam.landmarks.odometry import swing
 from estimation_nodes.slam.landmarks.records import MATCHED, OUTLIER, UNMAPPED
 
 # Views that fit badly before a search, and before the next one without identities.
@@ -21,7 +21,7 @@ _WORST_YAW = 0.3
 
 
 class Relocator:
-    """Fits the latest sightings rigidly to the map: by identity, or in a known map by their shape."""
+    """Fits the latest sightings rigidly to the map: by identity, or in a known map by shape."""
 
     def __init__(self, calibration: Calibration, mapping: bool) -> None:
         self._calibration, self._mapping = calibration, mapping
@@ -36,7 +36,7 @@ class Relocator:
     def check(
         self, view: View, outcomes: IntArray, pose: Pose2, landmarks: Callable[[], LandmarkMap]
     ) -> tuple[Pose2, FloatArray] | None:
-        """Note how a view from `pose` went. Returns a better pose and its covariance, if need be."""
+        """Note how a view from `pose` went. May return a better pose, and its covariance."""
         fates, ids = outcomes.tolist(), view.ids.tolist()
         failed = sum(
             (fate == OUTLIER and (each >= 0 or not self._mapping))

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.compiled import kernel
-from estimation_nodes.slam.landmarks.records import RECORD_SIZE
+from estimation_nodes.slam.landmarks.records import RECORD_SIZE, lean
 
 _BITS, _LEVELS = 4, 5
 _BRANCHES = 1 << _BITS
@@ -66,7 +66,7 @@ class SharedMaps:
         return leaves[found]
 
 
-@kernel
+@lean
 def find_leaf(nodes: AnyArray, root: int, slot: int) -> int:
     """The row of the leaf at `slot`, or 0."""
     found = root
@@ -75,7 +75,7 @@ def find_leaf(nodes: AnyArray, root: int, slot: int) -> int:
     return found
 
 
-@kernel
+@lean
 def own_leaf(store: Store, particle: int, slot: int) -> int:
     """The row of a leaf at `slot` that only this particle has, and so may change."""
     nodes, leaves, used, roots, tags = store
@@ -104,7 +104,7 @@ def own_leaf(store: Store, particle: int, slot: int) -> int:
 
 @kernel
 def _compact(store: Store) -> IntArray:
-    """Move what a root reaches to the front, untagged. Returns how many nodes and leaves that is."""
+    """Move what a root reaches to the front, untagged. Returns the counts of nodes and leaves."""
     nodes, leaves, used, roots, _ = store
     levels, leaf_rows = np.zeros(used[0], np.int64), np.zeros(used[1], np.int64)
     for root in roots:

@@ -12,10 +12,11 @@ from estimation_nodes.filters.kernels.algebra import invert_positive
 from estimation_nodes.filters.kernels.kinematics import range_bearing, range_bearing_jacobian
 from estimation_nodes.geometry.se2 import between, compose, wrap_angle
 from estimation_nodes.slam.landmarks.calibration import Calibration
-from estimation_nodes.slam.landmarks.ekf_kernels import SOFT_GATE, pose_jacobian
+from estimation_nodes.slam.landmarks.jacobians import pose_jacobian
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.method import Path, View
 from estimation_nodes.slam.landmarks.odometry import OdometryTrack, integrate
+from estimation_nodes.slam.landmarks.records import SOFT_GATE
 
 _ITERATIONS = 8
 # Information that ties each pose to the filter's, so that a path without sightings is solvable.
