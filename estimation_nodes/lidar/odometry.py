@@ -9,6 +9,7 @@ from estimation_nodes.arrays import FloatArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.errors import LimitError
 from estimation_nodes.geometry.se2 import Pose2, between, compose
+from estimation_nodes.lidar.conflicts import count_conflicts
 from estimation_nodes.lidar.grid import OccupancyGrid
 from estimation_nodes.lidar.matcher import SIGMA, Match, match_scan
 from estimation_nodes.lidar.outline import Outline
@@ -30,6 +31,7 @@ _SEARCH_TURNS = (0.15, -0.15, 0.3, -0.3, 0.5, -0.5, 0.75, -0.75, 1.0, -1.0)
 _SEARCH_SHIFTS = ((0.4, 0.0), (-0.4, 0.0), (0.0, 0.4), (0.0, -0.4))
 _SEARCH_PRIOR = np.diag([0.3**-2, 0.3**-2, 0.3**-2])
 _SEARCH_MARGIN = 0.15
+_REFUTING_POINTS, _REFUTING_SHARE = 5, 0.1
 _REVERSE_MARGIN = 0.05
 _PROOF_OF_REVERSING = 0.2
 # A longer step between two scans is a restart of the odometry, or a wild value.
@@ -108,7 +110,8 @@ class LidarOdometry:
             overruled = self._reversing
             if match.fit < _SUSPECT_FIT * self._usual_fit:
                 found = self._search(step, outline)
-                if found.fit > max(match.fit + _SEARCH_MARGIN, _DOUBTFUL_FIT * self._usual_fit):
+                least = max(match.fit + _SEARCH_MARGIN, _DOUBTFUL_FIT * self._usual_fit)
+                if found.fit > least and self._refutes(found, match, outline, _REFUTING_SHARE):
                     match, overruled = found, True
             if match.fit >= self._minimum_fit:
                 return self._settle(match, step, overruled, outline)
@@ -133,10 +136,21 @@ class LidarOdometry:
             self._reversed_travel, self._reversing = math.inf, False
         elif step[0] > 0.5 * _TIMING_TRAVEL:
             backward = self._match((-step[0], -step[1], step[2]), prior, outline)
-            margin = 0.0 if self._reversing else _REVERSE_MARGIN * len(outline.points)
-            self._reversing = backward.cost + margin < forward.cost
+            if self._reversing:
+                self._reversing = (
+                    backward.cost < forward.cost and _open_directions(backward, outline) is None
+                )
+            elif backward.cost + _REVERSE_MARGIN * len(outline.points) < forward.cost:
+                self._reversing = self._refutes(backward, forward, outline, 0.0)
             return backward if self._reversing else forward
         return forward
+
+    def _refutes(self, rival: Match, match: Match, outline: Outline, share: float) -> bool:
+        """Whether `rival` removes conflicts with the map, rather than only overlapping it more."""
+        before, after = (
+            count_conflicts(self._older, outline, each.pose) for each in (match, rival)
+        )
+        return before - 2 * after >= max(_REFUTING_POINTS, share * len(outline.points))
 
     def _search(self, step: Pose2, outline: Outline) -> Match:
         """The best fit from other steps: none, the last one again, other turns and shifts."""

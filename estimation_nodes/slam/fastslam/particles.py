@@ -66,7 +66,8 @@ class GridParticles:
         parents = self._resample()
         share = _MOST_POINTS / max(len(outline.points), _MOST_POINTS)
         matches, spreads = self._propose(step, tracked, outline, share)
-        self._weigh(share * matches.costs)
+        # Along an open direction a scan fits best where the map already is, not where the robot is.
+        self._weigh(matches.costs * (share if tracked.open_directions is None else 0.0))
         refusal = self._draw(outline)
         weights, leader = self._weights, self.leader
         return Update(
@@ -112,6 +113,7 @@ class GridParticles:
         )
         failed = matches.fits * len(outline.points) < settings.minimum_score
         matches.poses[failed], matches.information[failed] = guesses[failed], 0.0
+        matches.costs[failed] = matches.costs.max()
         spreads = np.linalg.inv(share * _INFORMATION_SHARE * matches.information + wheels)
         self._poses = matches.poses + (np.linalg.cholesky(spreads) @ after[..., None])[..., 0]
         return matches, spreads
