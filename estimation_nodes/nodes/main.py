@@ -89,7 +89,8 @@ def _spin(node: Any) -> None:
     executor.add_node(node)
     gc.freeze()  # A full collection over numba's objects would stall the node for 50 ms.
     try:
-        executor.spin_until_future_complete(stop)
+        while not stop.done():  # Without a time-out, Kilted's EventsExecutor hangs when it is idle.
+            executor.spin_until_future_complete(stop, 3600.0)
     finally:
         executor.remove_node(node)
         node.destroy_node()

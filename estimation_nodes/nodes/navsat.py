@@ -29,9 +29,9 @@ class NavsatNode(Node):
         settings = load_settings(self, NavsatSettings)
         self._navsat = NavsatTransform(settings)
         self._wiring = wiring = Wiring(self, self._navsat.health)
-        self._publishers = {GPS_ODOMETRY_TOPIC: wiring.publisher(GPS_ODOMETRY_TOPIC, Odometry)}
+        self._outlets = {GPS_ODOMETRY_TOPIC: wiring.publisher(GPS_ODOMETRY_TOPIC, Odometry)}
         if settings.publish_filtered_gps:
-            self._publishers[FILTERED_FIX_TOPIC] = wiring.publisher(FILTERED_FIX_TOPIC, GpsFix)
+            self._outlets[FILTERED_FIX_TOPIC] = wiring.publisher(FILTERED_FIX_TOPIC, GpsFix)
 
         serve_geodesy(wiring, self._set_datum, self._navsat.to_world, self._navsat.to_geodetic)
         wiring.service("setUTMZone", "robot_localization/srv/SetUTMZone", self._set_zone)
@@ -50,7 +50,7 @@ class NavsatNode(Node):
             if isinstance(reading, Transforms):
                 self._wiring.broadcast(reading.transforms, static=True)
             else:
-                self._publishers[topic](reading)
+                self._outlets[topic](reading)
 
     def _set_datum(self, place: Place, heading: float) -> None:
         self._navsat.set_datum(place, heading)

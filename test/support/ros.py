@@ -19,7 +19,7 @@ from estimation_nodes.readings import GridMap, Transforms
 
 BIN = Path(sys.executable).parent
 # Long enough for a cold compile on a busy machine. Nothing waits this long when it works.
-TIMEOUT = 180.0
+TIMEOUT = float(os.environ.get("LIVE_TEST_TIMEOUT", 180))
 
 
 class Process:
