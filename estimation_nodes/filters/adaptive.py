@@ -77,7 +77,7 @@ class AdaptiveFilter(ABC):
         memory, output = self._fresh_memory(dtype), np.empty_like(desired)
         length = max(1, _PIECE // taps)
         for piece in (slice(start, start + length) for start in range(0, len(rows), length)):
-            inputs = np.require(rows[piece], dtype, "CW")
+            inputs = np.require(rows[piece], dtype, ["C", "W"])
             output[piece] = self._adapt(weights, memory, inputs, desired[piece])
             if not np.isfinite(output[piece]).all():
                 as_numbers("x", inputs, real=False, missing=True)

@@ -29,6 +29,9 @@ Result = TypeVar("Result")
 class Cloud:
     """Particles (count, n) with normalized weights. A cloud is replaced, never changed."""
 
+    log_weights: FloatArray
+    weights: FloatArray
+
     def __init__(
         self,
         particles: FloatArray,
@@ -100,7 +103,7 @@ class Cloud:
             centre[column] = np.angle(self.weights @ np.exp(1j * self.particles[:, column]))
 
         def add_up(_: int, rows: slice) -> tuple[FloatArray, FloatArray]:
-            weights = np.require(self.weights[rows], requirements="CW")
+            weights = np.require(self.weights[rows], requirements=["C", "W"])
             return moments_about(centre, self.particles[rows], weights, self.angles)
 
         shift, second = (
@@ -129,7 +132,7 @@ def draw_ancestors(
     weights: FloatArray, rng: np.random.Generator, method: str, count: int
 ) -> IntArray:
     """`resample`, for arguments that are known to be good."""
-    weights = np.require(weights, requirements="CW")
+    weights = np.require(weights, requirements=["C", "W"])
     if method == "systematic":
         return resampling.systematic(weights, rng.random(), count)
     return getattr(resampling, method)(weights, rng.random(count))

@@ -13,7 +13,7 @@ from estimation_nodes.arrays import AnyArray, BoolArray
 from estimation_nodes.errors import ArgumentError, NumericalError
 from estimation_nodes.filters.checks import as_array, as_count, as_covariance, as_number, frozen
 from estimation_nodes.filters.kernels.kalman import FAILED, UPDATED
-from estimation_nodes.filters.kernels.sequences import smooth_sequence
+from estimation_nodes.filters.kernels.smoothing import smooth_sequence
 from estimation_nodes.filters.models import Motion, Sensor
 from estimation_nodes.filters.sequential import Estimates, Filter, Series
 
@@ -91,7 +91,8 @@ class GaussianFilter(Filter):
         return self._forward(series, False)[0]
 
     def _forward(self, series: Series, for_smoothing: bool) -> tuple[Estimates, Transitions]:
-        rows, transitions = [], []
+        rows = []
+        transitions: list[Transitions] = []
         for z, u, motion, sensor in series.steps():
             self.predict(u, motion)
             predicted = self.x

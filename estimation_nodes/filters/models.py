@@ -115,7 +115,7 @@ class GaussianModel:
     def _images(self, points: ArrayLike, u: FloatArray, width: int | None) -> FloatArray:
         if self._noise.dtype != np.float64:
             raise ArgumentError("only KalmanFilter and KalmanBank take a complex model")
-        rows = np.require(points, np.float64, "CW")
+        rows = np.require(points, np.float64, ["C", "W"])
         if rows.ndim != 2 or width not in (None, rows.shape[1]):
             rows = as_rows("points", points, width)
         images = np.empty((len(rows), self.size))
@@ -304,7 +304,7 @@ class LinearSensor(Sensor):
 def root(covariance: FloatArray) -> FloatArray:
     """The lower triangular root of a positive semidefinite matrix."""
     lower = np.zeros_like(covariance, order="C")
-    if square_root(np.require(covariance, requirements="CW"), lower) < 0:
+    if square_root(np.require(covariance, requirements=["C", "W"]), lower) < 0:
         # Rounding left a slightly negative direction: drop it.
         values, vectors = np.linalg.eigh(covariance)
         return triangular(vectors * np.sqrt(np.maximum(values, 0.0)))
@@ -313,7 +313,7 @@ def root(covariance: FloatArray) -> FloatArray:
 
 def triangular(wide: FloatArray) -> FloatArray:
     """The lower triangular L with L L' = `wide` `wide`', and no negative diagonal, by QR."""
-    lower = np.linalg.qr(wide.T, mode="r").T
+    lower = np.asarray(np.linalg.qr(wide.T, mode="r")).T
     return np.ascontiguousarray(lower * np.where(lower.diagonal() < 0.0, -1.0, 1.0))
 
 

@@ -171,6 +171,7 @@ class SquareRootKalmanFilter(UnscentedKalmanFilter):
 
     _method = nonlinear.UNSCENTED_FROM_ROOT
     _has_sequence_kernel = False
+    _root: FloatArray
 
     @property
     def root(self) -> FloatArray:

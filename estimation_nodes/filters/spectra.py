@@ -88,7 +88,7 @@ def from_roots(roots: ArrayLike) -> FloatArray:
     return np.atleast_1d(np.poly(roots).real)
 
 
-def causal_part(top: FloatArray, bottom: FloatArray, delay: int) -> tuple[FloatArray, AnyArray]:
+def causal_part(top: AnyArray, bottom: AnyArray, delay: int) -> tuple[AnyArray, AnyArray]:
     """The terms in 1, 1/z, ... of z^-delay top / bottom, as a numerator and its poles.
 
     `top` and `bottom` hold coefficients of 1, 1/z, ... With bottom = A C, where A has the poles

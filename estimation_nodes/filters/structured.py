@@ -122,7 +122,7 @@ class RaoBlackwellizedFilter(CloudFilter):
         count, size = self._xs.shape
         if not isinstance(parts, tuple | list) or len(parts) != 3:
             raise ArgumentError(f"{name} must return a matrix, an offset and a covariance")
-        stacks = []
+        stacks: list[FloatArray] = []
         for part, shape in zip(parts, ((rows, size), (rows,), (rows, rows)), strict=True):
             array = as_numbers(f"what {name} returns", part)
             if len(stacks) == 2 and array.ndim < 3:

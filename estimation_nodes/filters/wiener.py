@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from estimation_nodes.arrays import AnyArray, FloatArray
+from estimation_nodes.arrays import AnyArray
 from estimation_nodes.errors import ArgumentError
 from estimation_nodes.filters.checks import as_array, as_count, as_number, as_numbers
 from estimation_nodes.filters.digital import (
@@ -23,7 +23,7 @@ from estimation_nodes.filters.spectra import Spectrum, causal_part, factor, from
 
 MAX_LEAD = 2000
 
-OverFrequency = Callable[[FloatArray], ArrayLike] | float
+OverFrequency = Callable[[AnyArray], ArrayLike] | float
 
 
 def wiener_hopf(

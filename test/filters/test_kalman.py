@@ -99,6 +99,13 @@ def test_all_gaussian_filters_agree_on_a_linear_model_with_gaps(seed):
         same_estimates(make().smooth(zs, us), smoothed, 1e-8)
 
 
+def test_a_settled_smoother_equals_the_stepwise_one_across_a_gap():
+    problem, zs, us = linear_case(2, 3, 2, steps=600)
+    zs[300:303] = np.nan
+    expected = KalmanFilter(*problem).smooth(zs, us, motions=[problem[0]] * 600)
+    same_estimates(KalmanFilter(*problem).smooth(zs, us), expected, 1e-12)
+
+
 def test_a_missing_entry_equals_a_sensor_without_it():
     (motion, sensor, x, P), zs, _ = linear_case(1, 3, 3)
     short = LinearSensor(sensor.H[::2], sensor.R[::2, ::2])

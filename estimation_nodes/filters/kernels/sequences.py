@@ -10,7 +10,7 @@ import numpy as np
 from estimation_nodes.arrays import AnyArray, BoolArray, FloatArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.filters.kernels.algebra import apply, copy_into, square_root
-from estimation_nodes.filters.kernels.kalman import FAILED, predict_covariance, smooth_step, update
+from estimation_nodes.filters.kernels.kalman import FAILED, predict_covariance, update
 from estimation_nodes.geometry.se2 import wrap_angle
 
 MISSING = 3
@@ -126,26 +126,6 @@ def filter_linear(
             return step
         copy_into(x, xs[step])
         copy_into(P, Ps[step])
-    return -1
-
-
-@kernel
-def smooth_sequence(
-    xs: AnyArray, Ps: AnyArray, predicted: AnyArray, Fs: AnyArray, Qs: AnyArray, angles: BoolArray
-) -> int:
-    """Smooth filtered states in place. Entry k of the others is the prediction that led to k.
-
-    Returns the step that failed, or -1.
-    """
-    difference = np.empty(xs.shape[1], xs.dtype)
-    for step in range(len(xs) - 1, 0, -1):
-        for row in range(len(difference)):
-            difference[row] = xs[step, row] - predicted[step, row]
-        wrap(difference, angles)
-        at, x = min(step, len(Fs) - 1), xs[step - 1]
-        if not smooth_step(x, Ps[step - 1], Fs[at], Qs[at], difference, Ps[step]):
-            return step - 1
-        wrap(x, angles)
     return -1
 
 
