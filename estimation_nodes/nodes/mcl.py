@@ -8,8 +8,8 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 
 from estimation_nodes.errors import EstimationError, InputError
 from estimation_nodes.formats.maps import read_map
-from estimation_nodes.formats.messages import converter_for
-from estimation_nodes.formats.outgoing import message_type_of, set_header, set_pose
+from estimation_nodes.formats.messages import to_reading
+from estimation_nodes.formats.outgoing import set_header, set_pose
 from estimation_nodes.formats.saved_pose import read_saved_pose, write_saved_pose
 from estimation_nodes.geometry.se3 import planar_to_pose
 from estimation_nodes.health import Level
@@ -176,8 +176,7 @@ class _Session:
             wiring.timer(period, self._save_pose, wall=True)
 
     def _set_initial_pose(self, request: Any, _: Any) -> None:
-        _, convert = converter_for(message_type_of(Pose), INITIAL_POSE_TOPIC)  # type: ignore[misc]
-        self._receive("set_initial_pose", convert(request.pose, 0))
+        self._receive("set_initial_pose", to_reading(request.pose))
 
     def _receive(self, topic: str, reading: Reading) -> None:
         if isinstance(reading, Scan) and not self.active:
