@@ -22,7 +22,8 @@ _REMIND_EVERY = 10.0
 class Timekeeper:
     """Calls `advance(nanoseconds)` with the simulated time that has passed since its last call.
 
-    It begins when each node in `wait_for` subscribes to one of `publishers`, and offers `~/pause`.
+    The first call only sets the clock. The others begin when each node in `wait_for` subscribes to
+    one of `publishers`. It offers the service `~/pause`.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Timekeeper:
             ros_type("rosgraph_msgs/msg/Clock"), "/clock", reliable()
         )
         self._tick_message = new_message("rosgraph_msgs/msg/Clock")
-        self._paused = False
+        self._paused = self._has_time = False
         self._last = self._reminded = self._held_until = time.monotonic()
         self.hold(2 * SETTLE)
         node.create_service(ros_type("std_srvs/srv/SetBool"), "~/pause", self._on_pause)
@@ -48,6 +49,7 @@ class Timekeeper:
 
     def set_clock(self, stamp: int) -> None:
         """Publish the simulated time, in nanoseconds."""
+        self._has_time = True
         set_stamp(self._tick_message.clock, max(0, stamp))
         self._clock.publish(self._tick_message)
 
@@ -60,7 +62,8 @@ class Timekeeper:
         passed, self._last = min(now - self._last, _LONGEST_TICK), now
         if self._paused or now < self._held_until:
             return
-        if self._awaited:
+        if self._awaited and self._has_time:
+            self._clock.publish(self._tick_message)  # Or the first nodes would report a lost clock.
             self._look_for_listeners(now)
         else:
             self._advance(round(passed * self._rate * SECOND))
@@ -76,7 +79,7 @@ class Timekeeper:
         if self._awaited and now - self._reminded > _REMIND_EVERY:
             self._reminded = now
             topics = ", ".join(publisher.topic_name for publisher in self._publishers)
-            names = " and ".join(sorted(self._awaited))
+            names = ", ".join(sorted(self._awaited))
             self._node.get_logger().info(f"Waiting for {names} to subscribe to one of {topics}.")
 
     def _on_pause(self, request: Any, response: Any) -> Any:

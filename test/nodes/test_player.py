@@ -1,13 +1,12 @@
+from itertools import pairwise
+
 import pytest
+from support.stack import nanoseconds
 
 from estimation_nodes.formats.bag_writer import write_bag
 from estimation_nodes.sim import Simulator, scenario
 
 pytestmark = pytest.mark.live
-
-
-def nanoseconds(time):
-    return time.sec * 10**9 + time.nanosec
 
 
 def play(ros, *arguments):
@@ -34,7 +33,7 @@ def test_a_looped_bag_plays_into_a_namespace_without_what_is_left_out(ros, tmp_p
 
     stamps = [reading.stamp for topic, _, reading in records if topic == "/scan"]
     assert [nanoseconds(scan.header.stamp) for scan in scans[:21]] == [*stamps, stamps[0]]
-    assert [nanoseconds(tick.clock) for tick in clock].count(records[0][1]) >= 2
+    assert any(nanoseconds(b.clock) < nanoseconds(a.clock) for a, b in pairwise(clock))
     assert len(static[0].transforms) == 4 and not moving
     assert not ros.node.count_publishers("/one/odom")
     assert player.stop() == 0
