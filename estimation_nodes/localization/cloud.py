@@ -14,9 +14,9 @@ from estimation_nodes.localization.field import PLACE_SPACING
 from estimation_nodes.localization.settings import MotionSettings, ParticleSettings
 from estimation_nodes.models.odometry_motion import sample_differential, sample_omnidirectional
 
-# This share of particles moves as scan matching saw the robot move. They carry the filter through
+# One particle in this many moves as scan matching saw the robot move. They carry the filter through
 # what no noise model covers: spinning wheels, or odometry that counts reversing as forward motion.
-_MATCHED_SHARE = 0.2
+_MATCHED_EVERY = 5
 _MOST_SCATTERED = 0.5
 _ROUGHNESS = np.array([0.03, 0.03, 0.015])
 
@@ -36,13 +36,12 @@ class ParticleCloud:
     def move(self, step: Pose2, matched_step: Pose2, settings: MotionSettings) -> None:
         """Sample the motion by odometry's `step`, and for a few particles by `matched_step`."""
         sample = sample_omnidirectional if settings.omnidirectional else sample_differential
-        count = len(self.poses)
-        # Resampling leaves relatives side by side; shuffled, any slice is a fair sample.
-        order = self._rng.permutation(count)
-        self.poses, self.weights = self.poses.take(order, axis=0), self.weights[order]
-        normals, split = self._rng.standard_normal((count, 3)), int(_MATCHED_SHARE * count)
-        sample(self.poses[:split], matched_step, settings.alphas, normals[:split])
-        sample(self.poses[split:], step, settings.alphas, normals[split:])
+        normals = self._rng.standard_normal(self.poses.shape)
+        # Resampling leaves relatives side by side, so a stride is a fair sample.
+        followers = self.poses[::_MATCHED_EVERY].copy()
+        sample(followers, matched_step, settings.alphas, normals[::_MATCHED_EVERY].copy())
+        sample(self.poses, step, settings.alphas, normals)
+        self.poses[::_MATCHED_EVERY] = followers
 
     def roughen(self) -> None:
         """Jitter the particles. Without motion, repeated updates would leave only one."""

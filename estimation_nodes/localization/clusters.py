@@ -36,9 +36,12 @@ def summarize(poses: FloatArray, weights: FloatArray) -> Belief:
     return Belief(*_moments(poses, weights, members), bin_weights)
 
 
+@kernel
 def kld_count(bin_weights: FloatArray, draws: int, error: float, z_score: float) -> int:
     """Particles needed for the bins that `draws` samples would reach (Fox, 2003)."""
-    freedom = float(np.sum(-np.expm1(-draws * bin_weights))) - 1.0
+    freedom = -1.0
+    for weight in bin_weights:
+        freedom -= math.expm1(-draws * weight)
     if freedom < 1.0:
         return 1
     ninth = 2.0 / (9.0 * freedom)
@@ -106,15 +109,19 @@ def _heaviest_cluster(poses: FloatArray, weights: FloatArray) -> tuple[IntArray,
 def _moments(
     poses: FloatArray, weights: FloatArray, members: IntArray
 ) -> tuple[Pose2, FloatArray, float, FloatArray]:
-    total = x = y = cos = sin = 0.0
+    # Headings are averaged about that of the heaviest member, which spares a sine for each.
+    anchor, heaviest = 0.0, -1.0
+    for index in range(len(poses)):
+        if members[index] and weights[index] > heaviest:
+            anchor, heaviest = poses[index, 2], weights[index]
+    total = x = y = turn = 0.0
     for index in range(len(poses)):
         if members[index]:
             total += weights[index]
             x += weights[index] * poses[index, 0]
             y += weights[index] * poses[index, 1]
-            cos += weights[index] * math.cos(poses[index, 2])
-            sin += weights[index] * math.sin(poses[index, 2])
-    mean = (x / total, y / total, math.atan2(sin, cos))
+            turn += weights[index] * wrap_angle(poses[index, 2] - anchor)
+    mean = (x / total, y / total, wrap_angle(anchor + turn / total))
     moments = np.zeros((2, 3, 3))
     for index in range(len(poses)):
         turn = wrap_angle(poses[index, 2] - mean[2])

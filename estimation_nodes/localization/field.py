@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from estimation_nodes.arrays import AnyArray, FloatArray
-from estimation_nodes.compiled import kernel
+from estimation_nodes.compiled import kernel, kernel_with
 from estimation_nodes.geometry.se2 import Pose2, transform_points
 from estimation_nodes.readings import GridMap
 
@@ -59,7 +59,7 @@ def free_places(grid: GridMap, field: Field) -> FloatArray:
     return transform_points(field.origin, local)
 
 
-@kernel
+@kernel_with(inline="always")
 def to_cells(field: Field, x: float, y: float, yaw: float) -> tuple[float, float, float, float]:
     """A pose of the map as (column, row, cos, sin), with cos and sin scaled to cells a metre."""
     dx, dy, scale = x - field.origin[0], y - field.origin[1], 1.0 / field.resolution

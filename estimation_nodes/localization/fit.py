@@ -61,8 +61,8 @@ def without_early_returns(
 
     They would draw the particles to wherever they happen to lie on a wall (Fox et al., 1999).
     """
-    kept = scan.points[_classify(field, pose, scan.origin, scan.points, fit_distance) != _EARLY]
-    return replace(scan, points=kept)
+    kept = _classify(field, pose, scan.origin, scan.points, fit_distance) != _EARLY
+    return scan if kept.all() else replace(scan, points=scan.points.compress(kept, axis=0))
 
 
 @kernel

@@ -38,6 +38,7 @@ _FIRST_SHARE, _LOST_SHARE, _CONFIRMING_SHARE = 0.99, 1e-2, 1e-4
 _COMPETITIVE = 0.1
 # The pose is sharp enough to tell unmapped things from walls below this standard deviation.
 _SHARP = 0.3
+_FRESH = 0.1
 _UNAMBIGUOUS_WEIGHT = 0.9
 _MAP_YAW_ERROR = 0.005
 
@@ -116,11 +117,12 @@ class MonteCarlo:
         moved = self.policy.note_motion(self._step, motion)
         if len(scan.points) < FEWEST_RETURNS:
             return self._report(scan, updated=False)
+        updated = self.policy.take_update(scan.frame)
         # A standing robot keeps its pose to the last digit, instead of trembling with the noise.
-        if step != _NO_STEP:
+        # An update ends with a match, and needs one before it only if the pose has grown vague.
+        if step != _NO_STEP and not (updated and self._spread() < _FRESH):
             self._refine(scan)
         self.fit = self._fit_of(scan)
-        updated = self.policy.take_update(scan.frame)
         checked = self.policy.take_check(scan.stamp, updated)
         rivals = self._search(scan) if checked else []
         updated |= self.watch.lost and bool(rivals)
@@ -161,11 +163,14 @@ class MonteCarlo:
             refiner = self._map.refiner
             self.pose, self._covariance = refiner.refine(self.pose, self._covariance, scan)
 
+    def _spread(self) -> float:
+        return math.sqrt(max(0.0, self._covariance[0, 0] + self._covariance[1, 1]))
+
     def _fit_of(self, scan: BodyScan) -> ScanFit:
         return scan_fit(self._map.field, self.pose, scan, self._settings.recovery.fit_distance)
 
     def _mapped_part(self, scan: BodyScan) -> BodyScan:
-        if self._covariance[0, 0] + self._covariance[1, 1] > _SHARP**2:
+        if self._spread() > _SHARP:
             return scan
         distance = self._settings.recovery.fit_distance
         return without_early_returns(self._map.field, self.pose, scan, distance)

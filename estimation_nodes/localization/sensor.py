@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray
-from estimation_nodes.compiled import kernel, run_in_slices
+from estimation_nodes.compiled import kernel, kernel_with, run_in_slices
+from estimation_nodes.filters.kernels.resampling import systematic
 from estimation_nodes.lidar.intake import BodyScan
 from estimation_nodes.localization.field import FAR, LEVEL, Field, cast_ray, level_at, to_cells
 from estimation_nodes.localization.settings import LaserSettings
@@ -78,8 +79,7 @@ def telling_points(scan: BodyScan, count: int) -> FloatArray:
     """At most `count` returns, spread along the walls: the many on a near object say little."""
     if len(scan.points) <= count:
         return scan.points
-    along = np.cumsum(range_weights(scan.points, scan.origin))
-    return scan.points[np.searchsorted(along, (np.arange(count) + 0.5) * (along[-1] / count))]
+    return scan.points.take(systematic(range_weights(scan.points, scan.origin), 0.5, count), axis=0)
 
 
 @kernel
@@ -101,18 +101,34 @@ def _beams_of(scan: BodyScan) -> FloatArray:
     return np.vstack([returns, misses])
 
 
-@kernel
+@kernel_with(fastmath={"reassoc", "contract"})
 def sum_field(
     field: Field, poses: FloatArray, points: FloatArray, table: FloatArray, sums: FloatArray
 ) -> None:
-    """For each pose, the sum of `table` at the levels under `points` (m, 2) of the body frame."""
-    levels = field.levels
+    """For each pose, the sum of `table` at the levels under `points` (m, 2) of the body frame.
+
+    This is the filter's hot loop. Cells are found first, in single precision and without branches,
+    so that the compiler does eight beams at once.
+    """
+    levels, count = field.levels.reshape(-1), len(points)
+    height, width = np.float32(field.levels.shape[0]), np.float32(field.levels.shape[1])
+    stride, zero = np.int32(field.levels.shape[1]), np.float32(0.0)
+    xs, ys = np.empty(count, np.float32), np.empty(count, np.float32)
+    cells, outside = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    for beam in range(count):
+        xs[beam], ys[beam] = points[beam, 0], points[beam, 1]
     for index in range(len(poses)):
-        column, row, cos, sin = to_cells(field, poses[index, 0], poses[index, 1], poses[index, 2])
+        at = to_cells(field, poses[index, 0], poses[index, 1], poses[index, 2])
+        column, row = np.float32(at[0]), np.float32(at[1])
+        cos, sin = np.float32(at[2]), np.float32(at[3])
+        for beam in range(count):
+            x, y = column + cos * xs[beam] - sin * ys[beam], row + sin * xs[beam] + cos * ys[beam]
+            inside = (x >= zero) & (x < width) & (y >= zero) & (y < height)
+            cells[beam] = np.int32(y if inside else zero) * stride + np.int32(x if inside else zero)
+            outside[beam] = 0 if inside else FAR
         total = 0.0
-        for beam in range(len(points)):
-            x, y = points[beam, 0], points[beam, 1]
-            total += table[level_at(levels, column + cos * x - sin * y, row + sin * x + cos * y)]
+        for beam in range(count):
+            total += table[np.uint8(levels[cells[beam]] | outside[beam])]
         sums[index] = total
 
 
