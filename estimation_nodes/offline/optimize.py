@@ -39,7 +39,7 @@ def optimize_file(
     if not optimum.converged:
         health.report("not_converged", "The cost was still falling: raise --max-iterations.")
     notices = list(health.notices.values())
-    with result_folder(out) as folder:
+    with result_folder(out, "optimize") as folder:
         write_g2o(folder / "graph.g2o", optimum.graph)
         trajectory = _trajectory(optimum.graph)
         write_tum(folder / "trajectory.tum", trajectory)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation_nodes.arrays import IntArray
+from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.errors import NumericalError
 from estimation_nodes.health import Health
 from estimation_nodes.slam.graph.keyframes import EdgeKind, KeyframeGraph
@@ -57,6 +57,10 @@ class Backend:
                 self.restart()
                 self._extend(_STEPS_TO_SETTLE)
         return True
+
+    def add_covariance(self, covariance: FloatArray) -> None:
+        """What serves for a new keyframe until it is refreshed."""
+        self.covariances = np.concatenate([self.covariances, covariance[None]])
 
     def refresh_covariances(self, keyframes: IntArray) -> None:
         """Bring these rows of `covariances` up to date."""

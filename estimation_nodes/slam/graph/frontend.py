@@ -14,6 +14,9 @@ from estimation_nodes.slam.graph.uncertainty import carried, scan_information, t
 from estimation_nodes.slam.settings import SlamSettings
 from estimation_nodes.slam.watch import TrackingWatch
 
+# Added once to a leg in which scans and wheels disagreed, since either may have been wrong.
+_SLIP = np.diag([0.05, 0.05, 0.02]) ** 2
+
 
 @dataclass(frozen=True)
 class Leg:
@@ -42,14 +45,14 @@ class Frontend:
         )
         self._noise, self._watch = settings.wheel_noise, TrackingWatch(health)
         self._pose: Pose2 | None = None
-        self._start = (0.0, 0.0, 0.0)
+        self._start, self._was_overruled = (0.0, 0.0, 0.0), False
         # `_settled` is the leg up to the last scan that was not doubtful.
         self.leg = self._settled = Leg(self._start, np.zeros((3, 3)))
 
     def start_leg(self, offset: Pose2, covariance: FloatArray) -> None:
         """The body is now at `offset` from a new anchor."""
         self.leg = self._settled = Leg(offset, covariance, fit=self.leg.fit)
-        self._start = offset
+        self._start, self._was_overruled = offset, False
 
     def add(self, odometry: Pose2, outline: Outline) -> Leg:
         """Take the wheels' pose and the scan there."""
@@ -68,9 +71,12 @@ class Frontend:
             )
             information = turned(scan_information(tracked.information), -tracked.pose[2]) + wheels
             covariance += (way - self._settled.way) * np.linalg.inv(information)
+        if tracked.overruled and not self._was_overruled:
+            covariance += _SLIP
         self.leg = Leg(offset, covariance, way, tracked.fit, way >= 1.0 and not tracked.doubtful)
         if not tracked.doubtful:
             self._settled, self._pose = self.leg, tracked.pose
+            self._was_overruled |= tracked.overruled
         return self.leg
 
     def _spacings(self, motion: Pose2) -> float:

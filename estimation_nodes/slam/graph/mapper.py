@@ -10,7 +10,8 @@ from estimation_nodes.health import Health, Level
 from estimation_nodes.lidar.outline import Outline
 from estimation_nodes.readings import GridMap
 from estimation_nodes.slam.graph.backend import Backend
-from estimation_nodes.slam.graph.closures import Closure, LoopCloser, View
+from estimation_nodes.slam.graph.closures import LoopCloser
+from estimation_nodes.slam.graph.consensus import Closure, View
 from estimation_nodes.slam.graph.drawing import Drawing
 from estimation_nodes.slam.graph.frontend import Frontend
 from estimation_nodes.slam.graph.georeference import Georeference
@@ -23,9 +24,12 @@ from estimation_nodes.slam.mapper import SCAN_FIT, MappedPath
 from estimation_nodes.slam.settings import SlamSettings
 
 _ORIGIN = (0.0, 0.0, 0.0)
+_VIEWS_PER_UPDATE = 4
 _LIVE_PATH_SCANS = 20_000
 # Where no old submap fits any more, the place has changed and may have this many times its share.
 _CHANGED_PLACE_FACTOR = 3
+# An edge between keyframes that the graph ties this closely would only take memory.
+_REDUNDANT_SLACK = 8.0
 # How well the start in a loaded graph is known, with `graph.initial_pose` and without.
 _ROUGH_START = np.diag([2.0, 2.0, 3.0]) ** 2
 _UNKNOWN_START = np.diag([1e4, 1e4, 3.0]) ** 2
@@ -51,7 +55,7 @@ class GraphMapper:
         self.gps = Georeference(graph, settings, health)
         self._frontend = Frontend(settings, health)
         self._backend = Backend(graph, SmootherProcess() if live else Smoother(), health)
-        self._closer = LoopCloser(graph, settings.graph, settings.resolution)
+        self._closer = LoopCloser(graph, settings)
         self._drawing = Drawing(settings, health)
         self._path = ScanPath(_LIVE_PATH_SCANS if live else None)
         self._anchor, self._views = -1, 0
@@ -70,8 +74,7 @@ class GraphMapper:
         self._path.add(stamp, self._anchor, leg)
         self.gps.add_scan(stamp, self._anchor, leg.offset, self._unjoined is None)
         pose = compose(self._graph.pose(self._anchor), leg.offset)
-        covariance = carried(self._backend.covariances[self._anchor], leg.offset) + leg.covariance
-        return pose, turned(covariance, pose[2])
+        return pose, turned(self._covariance(self._anchor, leg.offset, leg.covariance), pose[2])
 
     def finish(self) -> None:
         """Input has ended: make the path and the map final."""
@@ -79,7 +82,6 @@ class GraphMapper:
             self._backend.restart()
         if self._anchor >= 0:
             self._optimise(settle=True)
-            self._backend.refresh_covariances(np.arange(len(self._graph)))
         self._drawing.clear()
 
     def path(self) -> MappedPath:
@@ -145,25 +147,33 @@ class GraphMapper:
         self._path.end_leg(view.anchor, compose(view.offset, old_anchor), self._frontend.leg.way)
         self._frontend.start_leg(view.offset, view.covariance)
         self._anchor = view.anchor
-        self._optimise(settle=aligned or bool(confirmed))
+        if aligned or confirmed or view.number % _VIEWS_PER_UPDATE == 0:
+            self._optimise(settle=aligned or bool(confirmed))
+
+    def _covariance(self, anchor: int, offset: Pose2, covariance: FloatArray) -> FloatArray:
+        """That of a pose in the map, in its own axes, from that of its `offset`."""
+        return carried(self._backend.covariances[anchor], offset) + covariance
 
     def _keyframes_near(self, view: View) -> int:
-        x, y, yaw = compose(self._graph.pose(view.anchor), view.offset)
+        x, y, yaw = view.pose(self._graph)
         poses = self._graph.poses[self._unjoined :]
         near = np.hypot(poses[:, 0] - x, poses[:, 1] - y) < self._settings.keyframe_distance
         return int((np.cos(poses[near, 2] - yaw) > math.cos(self._settings.keyframe_angle)).sum())
 
     def _add_keyframe(self, stamp: int, view: View) -> None:
         graph = self._graph
-        pose = compose(graph.pose(view.anchor), view.offset)
+        pose = view.pose(graph)
         new = graph.add_keyframe(stamp, pose, view.outline, self._settings.submap_keyframes)
         graph.add_edge(view.anchor, new, EdgeKind.MOTION, view.offset, view.covariance + FLOOR)
+        self._backend.add_covariance(self._covariance(view.anchor, view.offset, view.covariance))
+        self.revision += 1
         view.anchor, view.offset, view.covariance = new, _ORIGIN, np.zeros((3, 3))
 
     def _return_to(self, closure: Closure, view: View) -> None:
         """Make an old keyframe the anchor instead of adding one, as in Johannsson et al. 2013."""
-        self._add_closure(closure, EdgeKind.CLOSURE)
-        pose = compose(self._graph.pose(view.anchor), view.offset)
+        if closure.slack > _REDUNDANT_SLACK:
+            self._add_closure(closure, EdgeKind.CLOSURE)
+        pose = view.pose(self._graph)
         expected, spread = (
             between(self._graph.pose(closure.keyframe), pose),
             view.covariance + FLOOR,
@@ -185,8 +195,7 @@ class GraphMapper:
         graph, start, view = self._graph, self._unjoined, closure.view
         if start is None or closure.keyframe >= start:
             return
-        found = compose(graph.pose(closure.keyframe), closure.measurement)
-        graph.move(compose(found, invert(compose(graph.pose(view.anchor), view.offset))), start)
+        graph.move(compose(closure.implied(graph, view), invert(view.pose(graph))), start)
         guess = np.flatnonzero(graph.edges["second"] == start)[0]
         first = graph.pose(graph.edges["first"][guess])
         graph.edges["measurement"][guess] = between(first, graph.pose(start))
@@ -197,10 +206,11 @@ class GraphMapper:
     def _optimise(self, settle: bool) -> None:
         if self._backend.update(settle):
             self.revision += 1
-        self._backend.refresh_covariances(np.array([max(self._anchor, 0)]))
+        stale = np.arange(len(self._graph)) if settle else np.array([self._anchor])
+        self._backend.refresh_covariances(stale)
         self._health.values |= {
             "keyframes": len(self._graph),
             "loop_closures": int((self._graph.edges["kind"] != EdgeKind.MOTION).sum()),
-            "closures_unconfirmed": self._closer.unconfirmed,
+            "closures_unconfirmed": self._closer.consensus.unconfirmed,
             "closures_removed": self._backend.closures_removed,
         }

@@ -11,7 +11,8 @@ from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.errors import MissingDependencyError, NumericalError
 from estimation_nodes.slam.graph.keyframes import EdgeKind
 
-_ROBUST_SCALE = 2.0
+# In standard deviations. A motion edge gives way later than a closure that contradicts it.
+_ROBUST_SCALE, _MOTION_SCALE = 2.0, 6.0
 _HELD = np.array([1e-3, 1e-3, 1e-4])
 _LOOSE = np.array([1e3, 1e3, 3.0])
 
@@ -33,7 +34,12 @@ class Smoother:
         cauchy = gtsam.noiseModel.mEstimator.Cauchy.Create(_ROBUST_SCALE)
         # A confirmed closure starts far from its optimum, where only a convex loss still pulls.
         huber = gtsam.noiseModel.mEstimator.Huber.Create(_ROBUST_SCALE)
-        self._losses = {EdgeKind.MOTION: huber, EdgeKind.CLOSURE: cauchy, EdgeKind.CONFIRMED: huber}
+        motion = gtsam.noiseModel.mEstimator.Huber.Create(_MOTION_SCALE)
+        self._losses = {
+            EdgeKind.MOTION: motion,
+            EdgeKind.CLOSURE: cauchy,
+            EdgeKind.CONFIRMED: huber,
+        }
         self.restart(True)
 
     def restart(self, hold_first: bool) -> None:
