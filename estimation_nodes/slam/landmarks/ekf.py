@@ -147,7 +147,7 @@ class InvariantEkf:
             ekf_kernels.augment(
                 self._state, self._covariance, HEAD + 2 * row, view.mount, *sighting
             )
-            open_record(self._records[row], float(label), self._rules)
+            open_record(self._records[row], float(label), view.time, self._rules)
             note_hit(self._records[row], view.time, view.heights[seen], variances[seen, 0])
             self.labels[seen] = label
 

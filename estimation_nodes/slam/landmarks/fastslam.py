@@ -25,7 +25,12 @@ from estimation_nodes.slam.landmarks.records import (
 from estimation_nodes.slam.landmarks.settings import LandmarkSettings
 from estimation_nodes.slam.landmarks.shared_maps import COVARIANCE, MAX_SLOTS, MEAN, SharedMaps
 
-_JITTER = 1.0
+# Every draw stays in its particle's map for good, and few particles are too few to average them
+# out, so draws are narrower than the proposal.
+_JITTER = 0.7
+# On the variances of travel, drift and turning. A map that is given the path cannot shed a lasting
+# slip of the wheels afterwards, so distances are left to the sightings.
+_DISTRUST = np.array([9.0, 1.0, 1.0])
 _CALIBRATION_LANDMARKS = 32
 # After so many views the calibration has settled, and one view in so many seconds keeps it so.
 _LEARNING_VIEWS, _SETTLED_PERIOD = 500, 0.5
@@ -86,7 +91,7 @@ class FastSlam:
         """Resample if need be, move, and look. Returns the heaviest particle's outcomes."""
         ancestors = self._resample()
         doubt = self.calibration.covariance[:ODOMETRY_TERMS, :ODOMETRY_TERMS]
-        noise = motion.noises.sum(axis=0) + motion.slopes @ doubt @ motion.slopes.T
+        noise = motion.noises.T @ _DISTRUST + motion.slopes @ doubt @ motion.slopes.T
         fastslam_kernels.move(self._poses, self._spreads, motion.step, noise)
         self._calibrate(motion, view)
         outcomes = labels = np.empty((len(self._poses), 0), np.int64)

@@ -205,7 +205,7 @@ def update_leaf(
         note_contradiction(leaf)
         return
     if outcome == NEW:
-        open_record(leaf, float(offers[index, 1]), rules)
+        open_record(leaf, float(offers[index, 1]), time, rules)
         distance, direction = polar[index, 0], sensor[2] + polar[index, 1]
         cos, sin = math.cos(direction), math.sin(direction)
         along, across = variances[index, 0], variances[index, 1] * distance**2
@@ -213,7 +213,7 @@ def update_leaf(
         leaf[COVARIANCE] = along * cos * cos + across * sin * sin
         leaf[COVARIANCE + 1] = leaf[COVARIANCE + 2] = (along - across) * cos * sin
         leaf[COVARIANCE + 3] = along * sin * sin + across * cos * cos
-    else:
+    elif outcome == MATCHED:  # A tentative one stays where it was, so that a walker leaves it.
         H[0, 0], H[0, 1], H[1, 0], H[1, 1] = _innovate(sensor, leaf, seen, index, work)
         for entry in range(4):
             covariance[entry // 2, entry % 2] = leaf[COVARIANCE + entry]

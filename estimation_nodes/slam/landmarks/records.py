@@ -18,8 +18,8 @@ from estimation_nodes.slam.landmarks.settings import LandmarkSettings
 # For kernels that allocate nothing. Counting references to arrays would take most of their time.
 lean = kernel_with(_nrt=False)
 
-LABEL, MISSING_HITS, SCORE, SEEN, HEIGHT, HEIGHT_WEIGHT = range(6)
-RECORD_SIZE = 6
+LABEL, MISSING_HITS, SCORE, SEEN, RIPE, HEIGHT, HEIGHT_WEIGHT = range(7)
+RECORD_SIZE = 7
 
 # What became of a sighting.
 MATCHED, TENTATIVE, NEW, OUTLIER, UNMAPPED = range(5)
@@ -32,7 +32,7 @@ CAUTION = 2.0
 KEEP_OUT = 1.5
 # Beyond this squared distance, a sighting's pull stops growing.
 SOFT_GATE = 6.0
-_BEST_SCORE, _MISS, _CONTRADICTION = 20.0, 0.1, 1.0
+_BEST_SCORE, _MISS, _CONTRADICTION = 20.0, 0.2, 1.0
 _IDENTIFIED_TIMEOUT = 300.0
 
 
@@ -41,6 +41,7 @@ class Rules(NamedTuple):
 
     gate: float
     confirm: float
+    ripening: float
     timeout: float
     mapping: bool
 
@@ -48,22 +49,27 @@ class Rules(NamedTuple):
     def of(cls, settings: LandmarkSettings, mapping: bool) -> "Rules":
         """From the settings."""
         confirm = float(settings.confirm_sightings)
-        return cls(settings.gate**2, confirm, settings.tentative_timeout, mapping)
+        return cls(
+            settings.gate**2, confirm, settings.confirm_time, settings.tentative_timeout, mapping
+        )
 
 
 @lean
-def open_record(record: FloatArray, label: float, rules: Rules) -> None:
+def open_record(record: FloatArray, label: float, time: float, rules: Rules) -> None:
     """Start a record. Its first hit is still to be noted."""
     record[LABEL] = label
     record[MISSING_HITS] = min(rules.confirm, 2.0) if label >= 0 else rules.confirm
+    record[RIPE] = time if label >= 0 or rules.confirm <= 2.0 else time + rules.ripening
     record[SCORE] = record[HEIGHT] = record[HEIGHT_WEIGHT] = 0.0
 
 
 @lean
 def note_hit(record: FloatArray, time: float, height: float, variance: float) -> None:
     """The landmark was seen, at `height` unless that is NaN."""
-    record[MISSING_HITS] = max(record[MISSING_HITS] - 1.0, 0.0)
-    record[SCORE] = min(record[SCORE] + 1.0, _BEST_SCORE)
+    # Until it is ripe, it stays two hits short: one would let the next sighting move the robot.
+    if time >= record[RIPE] or record[MISSING_HITS] != 2.0:
+        record[MISSING_HITS] = max(record[MISSING_HITS] - 1.0, 0.0)
+        record[SCORE] = min(record[SCORE] + 1.0, _BEST_SCORE)
     record[SEEN] = time
     if not math.isnan(height):
         record[HEIGHT_WEIGHT] += 1.0 / variance

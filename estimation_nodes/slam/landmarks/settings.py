@@ -111,6 +111,9 @@ class LandmarkSettings(Settings):
         minimum=1,
         maximum=1000,
     )
+    confirm_time: float = setting(
+        0.7, "How long a new landmark without identity must stay put.", unit="s", minimum=0.0
+    )
     tentative_timeout: float = setting(
         2.0, "An unconfirmed landmark without identity lasts so long unseen.", unit="s", above=0.0
     )

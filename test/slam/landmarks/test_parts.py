@@ -9,7 +9,7 @@ from estimation_nodes.slam.landmarks.association import choose_pairs
 from estimation_nodes.slam.landmarks.calibration import ODOMETRY_TERMS, Calibration
 from estimation_nodes.slam.landmarks.odometry import OdometryTrack
 from estimation_nodes.slam.landmarks.poles import find_poles
-from estimation_nodes.slam.landmarks.shared_maps import MAX_SLOTS, SharedMaps, own_leaf
+from estimation_nodes.slam.landmarks.shared_maps import COVARIANCE, MAX_SLOTS, SharedMaps, own_leaf
 
 
 def test_pairs_are_chosen_so_that_one_shift_explains_them_all():
@@ -43,7 +43,7 @@ def test_shared_maps_behave_as_separate_copies():
 
 def test_particles_share_a_landmark_until_one_changes_it():
     maps = SharedMaps(100)
-    maps.fill(np.ones((1000, 12)))
+    maps.fill(np.ones((1000, COVARIANCE + 4)))
     maps.reserve(2)
     used = maps.store[2].copy()
     assert used[1] == 1001
