@@ -53,7 +53,7 @@ def start_empty_node(
 def under_load(ros: Any, processes: Sequence[Any], records: Iterable[Record]) -> list[Usage]:
     """Publish `records` in real time, restamped to the present, and measure each process."""
     watched = [psutil.Process(each.popen.pid) for each in processes]
-    before, start, shift = [_cpu_seconds(each) for each in watched], time.time(), 0
+    before, start, shift = [cpu_seconds(each) for each in watched], time.time(), 0
     for topic, arrival, reading in records:
         shift = shift or time.time_ns() - arrival
         time.sleep(max(0.0, (arrival + shift - time.time_ns()) / 1e9))
@@ -65,12 +65,12 @@ def under_load(ros: Any, processes: Sequence[Any], records: Iterable[Record]) ->
         ros.publish(topic, reading)
     seconds = time.time() - start
     return [
-        Usage((_cpu_seconds(each) - used) / seconds, each.memory_info().rss / 2**20)
+        Usage((cpu_seconds(each) - used) / seconds, each.memory_info().rss / 2**20)
         for each, used in zip(watched, before, strict=True)
     ]
 
 
-def _cpu_seconds(process: psutil.Process) -> float:
+def cpu_seconds(process: psutil.Process) -> float:
     """Summed over threads, in nanoseconds: the usual clock ticks are too coarse for a light node."""
     tasks = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
     return sum(int(path.read_text().split()[0]) for path in tasks) / 1e9 or sum(

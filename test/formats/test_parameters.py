@@ -123,8 +123,8 @@ def test_aliases_work_within_limits():
     doubling = "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
     with pytest.raises(LimitError, match="aliases included"):
         parse_yaml(doubling, "text")
-    with pytest.raises(LimitError, match="nested"):
-        parse_yaml("[" * 1000, "text")
+    with pytest.raises(LimitError, match="nest"):
+        parse_yaml("[" * 60 + "]" * 60, "text")
 
 
 def test_assignments():

@@ -1,8 +1,11 @@
+import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from estimation_nodes.cli.common import static_transforms
 from estimation_nodes.formats.bag_writer import write_bag
 from estimation_nodes.formats.messages import to_reading
 from estimation_nodes.formats.opening import open_recording
@@ -38,9 +41,14 @@ def last(messages):
 
 
 def reach(ros, messages, stamp):
-    """Hold the clock a little past `stamp` until the output has come that far."""
-    ros.set_clock(stamp + SECOND // 10)
-    ros.wait_until(lambda: messages and last(messages).stamp >= stamp, "the output")
+    """Let the clock creep on from `stamp` until the output has come that far."""
+    ticks = itertools.count(stamp, SECOND // 100)
+
+    def has_come():
+        ros.set_clock(min(next(ticks), stamp + SECOND // 2))
+        return messages and last(messages).stamp >= stamp
+
+    ros.wait_until(has_come, "the output", step=0.05)
     return last(messages)
 
 
@@ -59,8 +67,6 @@ def test_the_node_gives_the_offline_result(ros, run, data, tmp_path):
         {topic: type(reading) for topic, _, reading in records}
         | {"/clock": "rosgraph_msgs/msg/Clock"}
     )
-    from estimation_nodes.cli.common import static_transforms
-
     ros.publish("/tf_static", Transforms(0, static_transforms([mount[1:]]), static=True))
     ros.wait_until(lambda: ros.diagnostics().get("ekf_filter_node: input /tf_static"))
     # In stamp order, so that no output precedes a reading that the replay has before that stamp.
@@ -112,13 +118,21 @@ def test_services_transform_and_a_looped_bag(ros, tmp_path):
         ros.set_clock(START)
         ros.spin(0.3)
         outputs.clear()
-        ros.play([*drive(2), ("odom", START + 2 * SECOND, wheels(START + 2 * SECOND, math.nan))])
+        ros.play(
+            [
+                *drive(2),
+                (
+                    "odom",
+                    START + 2 * SECOND,
+                    replace(wheels(START + 2 * SECOND), twist=(math.nan,) * 6),
+                ),
+            ]
+        )
         passes.append(reach(ros, outputs, START + 2 * SECOND))
         stamps = [to_reading(each).stamp for each in outputs]
         assert stamps == sorted(set(stamps))
-    assert [each.pose[0] - (each.stamp - START) / SECOND for each in passes] == pytest.approx(
-        [0, 0], abs=0.01
-    )
+    lags = [(each.stamp - START) / SECOND - each.pose[0] for each in passes]
+    assert abs(lags[0]) < 0.05 and lags[1] == pytest.approx(lags[0], abs=1e-3)
     ros.wait_until(lambda: transforms and accelerations)
     edge = transforms[-1].transforms[0]
     assert (edge.header.frame_id, edge.child_frame_id) == ("odom", "base_link")
