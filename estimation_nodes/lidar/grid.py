@@ -9,6 +9,7 @@ from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.compiled import kernel, run_in_slices
 from estimation_nodes.errors import LimitError
 from estimation_nodes.geometry.se2 import Pose2, transform_points
+from estimation_nodes.lidar.map_checks import MAX_MAP_CELLS
 from estimation_nodes.lidar.outline import Outline
 from estimation_nodes.lidar.tiles import (
     AREA,
@@ -27,7 +28,6 @@ from estimation_nodes.lidar.tiles import (
 )
 from estimation_nodes.readings import GridMap
 
-MAX_CELLS = 400_000_000
 _MEBIBYTE = 1 << 20
 _GROWTH_IN_TILES = 4
 
@@ -36,7 +36,7 @@ class OccupancyGrid:
     """`layers` versions of one map with cells of `resolution` metres, such as one per particle.
 
     Writing raises `LimitError` where the tiles would take more than `max_mebibytes`, or the
-    rectangle around all that was seen more than `MAX_CELLS` cells. Keep no view of `tiles`: the
+    rectangle around all that was seen more than `MAX_MAP_CELLS` cells. Keep no view of `tiles`: the
     array is resized in place.
     """
 
@@ -157,10 +157,10 @@ class OccupancyGrid:
         first = np.where(first < old_first, first - _GROWTH_IN_TILES, old_first)
         end = np.where(end > old_end, end + _GROWTH_IN_TILES, old_end)
         width, height = (end - first).tolist()
-        if width * height * AREA > MAX_CELLS:
+        if width * height * AREA > MAX_MAP_CELLS:
             raise LimitError(
                 f"the map would span {width * size:.0f} by {height * size:.0f} m, which is more "
-                f"than {MAX_CELLS:,} cells of {self.resolution:g} m"
+                f"than {MAX_MAP_CELLS:,} cells of {self.resolution:g} m"
             )
         self._check_memory(self.tiles.nbytes + 4 * layers * width * height)
         tables = np.zeros((layers, height, width), dtype=np.int32)
