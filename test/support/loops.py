@@ -22,7 +22,7 @@ def _ring():
     random = np.random.default_rng(4)
     walls = [_box(-2.02, -1.53, 21.98, 13.52), _box(1.52, 1.48, 18.47, 10.53)]
     for x, y, _ in LAP[::9]:
-        for left, bottom in (x, y) + random.uniform(-1.6, 1.3, (3, 2)):
+        for left, bottom in np.add((x, y), random.uniform(-1.6, 1.3, (3, 2))):
             if min(math.dist((left + 0.15, bottom + 0.15), pose[:2]) for pose in LAP) > 0.8:
                 walls.append(_box(left, bottom, left + 0.3, bottom + 0.3))
     return np.vstack(walls)
