@@ -30,7 +30,7 @@ class Field(NamedTuple):
 
 def distance_field(grid: GridMap) -> Field:
     """Computed in tiles, so that it needs little more memory than the result."""
-    levels = np.full(grid.cells.shape, FAR, np.uint8)
+    levels: AnyArray = np.full(grid.cells.shape, FAR, np.uint8)
     margin = math.ceil(FAR * LEVEL / grid.resolution)
     tile = max(_TILE, margin)
     for row in range(0, levels.shape[0], tile):

@@ -48,6 +48,9 @@ class Localizer:
             patience=settings.scan_patience,
         )
         self._map: PreparedMap | None = None
+        self._filter: MonteCarlo | None = None
+        self._start: Start | None = None
+        self._start_odometry: Pose2 | None = None
         self._configured_start: Start | None = None
         if start.set_initial_pose:
             self._configured_start = (start.x, start.y, start.yaw), self._spread(np.zeros((3, 3)))
@@ -141,9 +144,9 @@ class Localizer:
 
     def _start_over(self, start: Start | None) -> None:
         self._rng = np.random.default_rng(max(0, self.settings.random_seed))
-        self._filter: MonteCarlo | None = None
+        self._filter = None
         self._start, self._anywhere = start, self.settings.start.global_start
-        self._start_odometry: Pose2 | None = None
+        self._start_odometry = None
         self._previous: BodyScan | None = None
 
     def _spread(self, covariance: FloatArray) -> FloatArray:

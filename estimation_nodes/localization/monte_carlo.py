@@ -170,7 +170,7 @@ class MonteCarlo:
         return scan_fit(self._map.field, self.pose, scan, self._settings.recovery.fit_distance)
 
     def _mapped_part(self, scan: BodyScan) -> BodyScan:
-        if self._spread() > _SHARP:
+        if self.fit.fit == 1.0 or self._spread() > _SHARP:
             return scan
         distance = self._settings.recovery.fit_distance
         return without_early_returns(self._map.field, self.pose, scan, distance)

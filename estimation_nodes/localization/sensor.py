@@ -53,8 +53,10 @@ class SensorModel:
             def work(start: int, stop: int) -> None:
                 sum_field(self.field, poses[start:stop], beams, self._table, sums[start:stop])
 
-        large = len(poses) * len(beams) >= _BEAMS_WORTH_THREADS
-        run_in_slices(work, len(poses), self._threads if large else 1)
+        if len(poses) * len(beams) < _BEAMS_WORTH_THREADS:
+            work(0, len(poses))
+        else:
+            run_in_slices(work, len(poses), self._threads)
         return sums * min(1.0, settings.independent_beams / max(1, len(beams)))
 
     def _unskipped(self, poses: FloatArray, points: FloatArray) -> FloatArray:
