@@ -1,9 +1,6 @@
 """The stored graph of lidar SLAM: a NumPy `.npz` archive of plain arrays, with a version."""
 
 import math
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from estimation_nodes.arrays import AnyArray
-from estimation_nodes.errors import InputError, LimitError
-from estimation_nodes.formats.files import MAX_PACKING_RATIO, replacing, write_text
+from estimation_nodes.errors import LimitError
+from estimation_nodes.formats.array_archive import open_archive, read_array, require, write_archive
+from estimation_nodes.formats.files import write_text
 from estimation_nodes.formats.g2o import write_g2o
 from estimation_nodes.formats.yaml_text import format_yaml
 from estimation_nodes.geometry.geodesy import is_geodetic
@@ -44,18 +42,6 @@ _ARRAYS = {
     "points": _POINT,
     "clear": _RAY,
 }
-_DAMAGED = (
-    OSError,
-    EOFError,
-    KeyError,
-    ValueError,
-    TypeError,
-    SyntaxError,
-    RuntimeError,
-    tokenize.TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
 
 
 def graph_files(graph: KeyframeGraph, stem: str = "graph") -> dict[str, Callable[[Path], object]]:
@@ -79,7 +65,6 @@ def write_keyframe_graph(path: str | Path, graph: KeyframeGraph) -> None:
     )
     clear = np.concatenate([np.empty((0, 2)), *(each.clear for each in outlines)])
     arrays: dict[str, Any] = {
-        "format_version": np.array([FORMAT_VERSION], "<i8"),
         "keyframes": graph.keyframes,
         "edges": graph.edges,
         "fixes": graph.fixes,
@@ -90,49 +75,20 @@ def write_keyframe_graph(path: str | Path, graph: KeyframeGraph) -> None:
         "points": points.view(_POINT).ravel(),
         "clear": clear.view(_RAY).ravel(),
     }
-    with replacing(path) as aside, zipfile.ZipFile(aside, "w") as archive:
-        for name, array in arrays.items():
-            # Not `np.savez`, which dates its members, so that equal graphs give equal bytes.
-            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, array, allow_pickle=False)
+    write_archive(path, FORMAT_VERSION, arrays)
 
 
 def read_keyframe_graph(path: str | Path) -> KeyframeGraph:
     """The graph in a file, or in a result folder. `InputError` names the file and its fault."""
     path = Path(path).expanduser()
     path = path / "graph.npz" if path.is_dir() else path
-    if not path.exists():
-        raise InputError(f"{path} does not exist")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            limit = min(MAX_BYTES, MAX_PACKING_RATIO * path.stat().st_size)
-            if sum(member.file_size for member in archive.infolist()) > limit:
-                raise LimitError(f"{path} unpacks to more than the limit of {limit >> 20} MiB")
-            version = _read_array(archive, "format_version", np.dtype("<i8")).item()
-            if version != FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this release reads "
-                    f"{FORMAT_VERSION}: upgrade estimation_nodes"
-                )
-            arrays = {name: _read_array(archive, name, dtype) for name, dtype in _ARRAYS.items()}
+    with open_archive(path, FORMAT_VERSION, MAX_BYTES, "saved graph") as archive:
+        arrays = {name: read_array(archive, name, dtype) for name, dtype in _ARRAYS.items()}
         if len(arrays["keyframes"]) > MAX_KEYFRAMES:
             raise LimitError(f"{path} has more than {MAX_KEYFRAMES:,} keyframes")
         _check_values(arrays)
         _check_structure(arrays)
-    except _DAMAGED as error:
-        raise InputError(f"{path} is no saved graph, or is damaged: {error}") from None
     return _assemble(arrays)
-
-
-def _read_array(archive: zipfile.ZipFile, name: str, dtype: np.dtype[Any]) -> AnyArray:
-    """Its size comes from the bytes that are there, never from what its header claims."""
-    with archive.open(f"{name}.npy") as file:
-        np.lib.format.read_magic(file)
-        shape, _, stated = np.lib.format.read_array_header_1_0(file)
-        _require(stated == dtype, f"'{name}' has other fields")
-        array = np.frombuffer(file.read(), dtype).copy()
-    _require(array.shape == shape, f"'{name}' has the wrong size")
-    return array
 
 
 def _check_values(arrays: dict[str, AnyArray]) -> None:
@@ -141,34 +97,29 @@ def _check_values(arrays: dict[str, AnyArray]) -> None:
         for field in array.dtype.names or ():
             limit = 1e15 if field == "information" else limits.get(name, 1e9)
             if array[field].dtype == float:
-                _require((np.abs(array[field]) < limit).all(), f"'{name}' has a wild {field}")
+                require((np.abs(array[field]) < limit).all(), f"'{name}' has a wild {field}")
     for name in ("edges", "fixes"):
         positive = np.linalg.eigvalsh(arrays[name]["information"]) > 0.0
-        _require(positive.all(), f"the information of '{name}' is not positive definite")
-    _require(all(is_geodetic(*place) for place in arrays["datum"]["place"]), "its datum is wild")
+        require(positive.all(), f"the information of '{name}' is not positive definite")
+    require(all(is_geodetic(*place) for place in arrays["datum"]["place"]), "its datum is wild")
 
 
 def _check_structure(arrays: dict[str, AnyArray]) -> None:
     count, edges, outlines = len(arrays["keyframes"]), arrays["edges"], arrays["outlines"]
-    _require(0 < count == len(outlines), "it has no keyframes, or not an outline for each")
+    require(0 < count == len(outlines), "it has no keyframes, or not an outline for each")
     for name in ("points", "clear"):
         fits = (outlines[name] >= 0).all() and math.fsum(outlines[name]) == len(arrays[name])
-        _require(fits, f"'{name}' does not fit 'outlines'")
+        require(fits, f"'{name}' does not fit 'outlines'")
     named = np.concatenate([edges["first"], edges["second"], arrays["fixes"]["keyframe"]])
-    _require(((named >= 0) & (named < count)).all(), "an edge or fix names no keyframe")
-    _require((edges["first"] != edges["second"]).all(), "an edge joins a keyframe to itself")
-    _require(np.isin(edges["kind"], list(EdgeKind)).all(), "an edge is of an unknown kind")
+    require(((named >= 0) & (named < count)).all(), "an edge or fix names no keyframe")
+    require((edges["first"] != edges["second"]).all(), "an edge joins a keyframe to itself")
+    require(np.isin(edges["kind"], list(EdgeKind)).all(), "an edge is of an unknown kind")
     motions = edges[(edges["kind"] == EdgeKind.MOTION) & (edges["first"] < edges["second"])]
-    _require(len(np.unique(motions["second"])) == count - 1, "a keyframe lacks its motion edge")
+    require(len(np.unique(motions["second"])) == count - 1, "a keyframe lacks its motion edge")
     steps = np.diff(arrays["keyframes"]["submap"], prepend=0)
-    _require(np.isin(steps, (0, 1)).all(), "its submaps are not numbered in turn")
+    require(np.isin(steps, (0, 1)).all(), "its submaps are not numbered in turn")
     needs_datum = len(arrays["fixes"]) > 0
-    _require(needs_datum <= len(arrays["datum"]) <= 1, "it needs exactly one datum")
-
-
-def _require(condition: object, fault: str) -> None:
-    if not condition:
-        raise ValueError(fault)
+    require(needs_datum <= len(arrays["datum"]) <= 1, "it needs exactly one datum")
 
 
 def _assemble(arrays: dict[str, AnyArray]) -> KeyframeGraph:

@@ -186,6 +186,9 @@ class FusionSettings(Settings):
         "Give differential inputs robot_localization's covariance, the poses' sum times dt, in "
         "place of the propagated one. Unset: unless `adaptive`.",
     )
+    learned_model: str = setting(
+        "", "File of an odometry model from `estimation-nodes learn`; empty for none."
+    )
     model: ErrorModel = section(ErrorModel, "model.")
 
     def check(self) -> None:

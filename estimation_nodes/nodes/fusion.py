@@ -7,8 +7,10 @@ from rclpy.node import Node
 
 from estimation_nodes.errors import SettingsError, TransformError
 from estimation_nodes.formats.messages import to_reading
+from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.outgoing import set_header, set_twist
-from estimation_nodes.fusion import Fusion, FusionSettings
+from estimation_nodes.fusion import FusionSettings
+from estimation_nodes.fusion.learned import new_fusion
 from estimation_nodes.geometry.geodesy import LocalTangentPlane
 from estimation_nodes.nodes.geo_services import serve_geodesy
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
@@ -32,7 +34,7 @@ class FusionNode(Node):
                 f"node '{self.get_fully_qualified_name()}' has no input: set odom0, imu0, gps0, "
                 "pose0 or twist0. A parameter file applies only if its top key is that name, or /**"
             )
-        self._fusion = fusion = Fusion(settings)
+        self._fusion = fusion = new_fusion(settings, read_model)
         fusion.warm_up()
         self._wiring = wiring = Wiring(self, fusion.health, fusion.diagnose)
         self._publish_odometry = wiring.publisher("odometry/filtered", Odometry)

@@ -2,13 +2,15 @@
 
 from rclpy.node import Node
 
+from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.track_messages import track_cloud, track_detections, track_markers
 from estimation_nodes.health import Level
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
 from estimation_nodes.nodes.ros_types import best_effort, latched, new_message, optional_type
 from estimation_nodes.nodes.wiring import Wiring
 from estimation_nodes.readings import Detections, GridMap, Odometry, PointCloud, Reading, Scan
-from estimation_nodes.tracking import Tracker, TrackerSettings
+from estimation_nodes.tracking import TrackerSettings
+from estimation_nodes.tracking.learned import new_tracker
 from estimation_nodes.tracking.warm_up import warm_up
 
 _DETECTIONS = "vision_msgs/msg/Detection3DArray"
@@ -20,7 +22,7 @@ class TrackerNode(Node):
     def __init__(self) -> None:
         super().__init__("tracker", **NODE_OPTIONS)
         settings = load_settings(self, TrackerSettings)
-        self._tracker = tracker = Tracker(settings)
+        self._tracker = tracker = new_tracker(settings, read_model)
         if settings.map_file:
             from estimation_nodes.formats.maps import read_map
 

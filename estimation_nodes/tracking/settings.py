@@ -48,6 +48,12 @@ class DetectorSettings(Settings):
     map_margin: float = setting(
         0.2, "A point this close to an obstacle of the map is part of it.", unit="m", minimum=0.0
     )
+    min_travel: float = setting(
+        0.6,
+        "Seen from a moving sensor without a map, an object must go this far to be confirmed.",
+        unit="m",
+        minimum=0.0,
+    )
     odometry_drift: float = setting(
         0.015, "Error of the fixed frame, as a share of the way driven or turned.", minimum=0.0
     )
@@ -96,6 +102,9 @@ class TrackerSettings(Settings):
     )
     mode_time: float = setting(
         4.0, "Mean time between draws of a new model.", unit="s", above=0.0, tune=(1.0, 20.0)
+    )
+    learned_model: str = setting(
+        "", "File of a motion model from `estimation-nodes learn`; empty for none."
     )
     adapt: bool = setting(True, "Estimate noise, clutter, detection rate and life as data comes.")
     acceleration_noise: float = setting(

@@ -4,9 +4,11 @@ import numpy as np
 
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.errors import InputError, SettingsError
+from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.fusion import Fusion, FusionSettings, Recorder
+from estimation_nodes.fusion.learned import new_fusion
 from estimation_nodes.fusion.smoother import smooth
 from estimation_nodes.offline.fusion_plots import (
     fused_path_plot,
@@ -36,7 +38,8 @@ class FuseJob(Job[FusionSettings]):
 
     def run(self, recording: Recording, settings: FusionSettings, options: RunOptions) -> Result:
         """The causal path, or with `options.smooth` the smoothed one."""
-        fusion = Fusion(settings, recorder := recorder_for(recording, settings, options))
+        recorder = recorder_for(recording, settings, options)
+        fusion = new_fusion(settings, read_model, recorder)
         if not fusion.subscriptions:
             raise SettingsError(
                 "no input is set up: name one, such as odom0, and give it a _config or set adaptive"

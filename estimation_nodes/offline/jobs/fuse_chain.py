@@ -10,10 +10,12 @@ from functools import partial
 from pathlib import Path
 
 from estimation_nodes.errors import InputError, SettingsError
+from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.parameters import ParameterFile, write_parameters
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.formats.trajectory_files import write_tum
 from estimation_nodes.fusion import Fusion, FusionSettings
+from estimation_nodes.fusion.learned import new_fusion
 from estimation_nodes.fusion.navsat import (
     FIX_TOPIC,
     GPS_ODOMETRY_TOPIC,
@@ -75,9 +77,8 @@ class ChainJob(FuseJob):
     def run(self, recording: Recording, settings: FusionSettings, options: RunOptions) -> Result:
         """Also writes the other filters' paths, and all nodes' parameters."""
         recorder = recorder_for(recording, settings, options)
-        chain = _Chain(
-            Fusion(settings, recorder), NavsatTransform(self._navsat), _fixes_in(recording)
-        )
+        fusion = new_fusion(settings, read_model, recorder)
+        chain = _Chain(fusion, NavsatTransform(self._navsat), _fixes_in(recording))
         pin_static_transforms(chain.navsat.transforms, options)
         for _ in replay(recording, chain, chain.topics, options):
             pass

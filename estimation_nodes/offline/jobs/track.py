@@ -10,6 +10,7 @@ import numpy as np
 from estimation_nodes.errors import InputError, LimitError
 from estimation_nodes.estimator import store_transforms
 from estimation_nodes.formats.maps import read_map
+from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.recording import Record, Recording
 from estimation_nodes.formats.track_files import TrackTable, read_tracks, write_tracks
 from estimation_nodes.geometry.tree import TransformTree
@@ -21,8 +22,9 @@ from estimation_nodes.offline.track_metrics import score_tracks
 from estimation_nodes.offline.track_plots import count_plot, score_plot, track_player
 from estimation_nodes.readings import Detections, Odometry, PointCloud, Scan, Sightings, Transforms
 from estimation_nodes.settings import Parameters
-from estimation_nodes.tracking import Tracker, TrackerSettings, Tracks
+from estimation_nodes.tracking import TrackerSettings, Tracks
 from estimation_nodes.tracking.intake import Sensed
+from estimation_nodes.tracking.learned import new_tracker
 from estimation_nodes.tracking.settings import MAX_SENSORS
 
 _SURVEYED_READINGS = 1500
@@ -69,7 +71,7 @@ class TrackJob(Job[TrackerSettings]):
     def run(
         self, recording: Recording, settings: TrackerSettings, options: RunOptions
     ) -> TrackResult:
-        tracker = Tracker(settings)
+        tracker = new_tracker(settings, read_model)
         health = tracker.health
         if settings.map_file:
             tracker.set_map(read_map(settings.map_file, lambda text: health.report("map", text)))
