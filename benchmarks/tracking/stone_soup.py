@@ -76,7 +76,7 @@ def jpda() -> Peer:
     hypothesiser = PDAHypothesiser(
         PREDICTOR, UPDATER, CLUTTER_DENSITY, DETECTION_PROBABILITY, 0.999
     )
-    deleter = CovarianceBasedDeleter(0.4, mapping=(0, 2))
+    deleter = CovarianceBasedDeleter(0.4, mapping=[0, 2])
     return association_tracker(MultiTargetMixtureTracker, JPDAwithEHM2(hypothesiser), deleter)
 
 

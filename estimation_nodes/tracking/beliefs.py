@@ -15,7 +15,8 @@ ORIGIN = slice(2, 4)  # Where the first detection was.
 LAST_SEEN = slice(4, 8)  # Position and velocity after the last detection, from above.
 SURPRISE = slice(8, 11)  # Running mean of the whitened innovations.
 RECENT = slice(11, 20)  # Running means of the velocity; see `motion.RECENT_TIMES`.
-VISIBLE = 20  # From here, for each sensor, the chance that nothing hides the target from it.
+STREAK = 20  # Detections that were seen to move, fading with each frame.
+VISIBLE = 21  # From here, for each sensor, the chance that nothing hides the target from it.
 
 
 @dataclass(slots=True)

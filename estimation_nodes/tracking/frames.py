@@ -20,16 +20,18 @@ class Frame:
     """`positions` (n, 3), of which the tracker uses the first d axes, seen from `origin` (3,).
 
     The error of detection k is `shapes[k]` (d, d) times a noise that is white if the sensor is as
-    declared; its true covariance is learned. `scores` are NaN where there are none. `novelty`, 0 to
-    1, scales the chance of starting a track. `in_sight` tells how well targets could be seen.
+    declared; its true covariance is learned. `scores` are NaN where there are none. Only `novel`
+    ones can start a track. `in_sight` tells how well targets could be seen.
+    `min_travel` is how far a track must have gone to be confirmed by this frame.
     """
 
     origin: FloatArray
     positions: FloatArray
     shapes: FloatArray
     scores: FloatArray
-    novelty: FloatArray
+    novel: BoolArray
     in_sight: Callable[[FloatArray], FloatArray] | None = None
+    min_travel: float = 0.0
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -40,7 +42,7 @@ class Frame:
             positions=self.positions[kept],
             shapes=self.shapes[kept],
             scores=self.scores[kept],
-            novelty=self.novelty[kept],
+            novel=self.novel[kept],
         )
 
     def sound(self) -> BoolArray:
@@ -56,7 +58,7 @@ def frame_of_detections(reading: Detections, pose: FloatArray, settings: Tracker
         spread = _declared_or(spread.copy(), reading.covariances)
     positions = reading.positions @ pose[:3, :given].T + pose[:3, 3]
     shapes = _shapes(spread, pose, settings.dimensions)
-    return Frame(pose[:3, 3], positions, shapes, _scores(reading), np.ones(count))
+    return Frame(pose[:3, 3], positions, shapes, _scores(reading), np.ones(count, bool))
 
 
 def frame_of_sightings(reading: Sightings, pose: FloatArray, settings: TrackerSettings) -> Frame:
@@ -71,7 +73,11 @@ def frame_of_sightings(reading: Sightings, pose: FloatArray, settings: TrackerSe
     axes = settings.dimensions
     positions = ranges[:, None] * along + pose[:3, 3]
     return Frame(
-        pose[:3, 3], positions, shapes[:, :axes, :axes], _scores(reading), np.ones(len(ranges))
+        pose[:3, 3],
+        positions,
+        shapes[:, :axes, :axes],
+        _scores(reading),
+        np.ones(len(ranges), bool),
     )
 
 
@@ -80,7 +86,13 @@ def frame_of_objects(objects: Objects, settings: TrackerSettings) -> Frame:
     shapes = objects.spreads[:, None, None] * np.eye(settings.dimensions)
     origin = objects.view.pose[:3, 3]
     return Frame(
-        origin, objects.positions, shapes, objects.scores, objects.novelty, objects.in_sight
+        origin,
+        objects.positions,
+        shapes,
+        objects.scores,
+        objects.novel,
+        objects.in_sight,
+        objects.min_travel,
     )
 
 

@@ -8,6 +8,7 @@ from estimation_nodes.tracking.beliefs import (
     HEIGHT,
     LAST_SEEN,
     ORIGIN,
+    STREAK,
     UNSEEN,
     VISIBLE,
     Beliefs,
@@ -25,6 +26,7 @@ from estimation_nodes.tracking.tracks import Tracks
 
 # Any longer step ends every track, and its process noise would only cost precision.
 _LONGEST_STEP = 1e4
+_LEAST_PACE, _LEAST_STREAK = 0.3, 2.2
 
 
 class Scene:
@@ -78,7 +80,7 @@ class Scene:
             if frame.in_sight is None and sensor_dt > 0.0:
                 self._find_scale(sensor, step, shares @ (trust[step.rows] > 0.0), sensor_dt)
             self.population.learn(step, shares, trust, elapsed)
-        self._confirm(sensor)
+        self._confirm(sensor, frame.min_travel)
 
     def tracks(self, stamp: int, frame: str, detections: FloatArray) -> Tracks:
         """The tracks to report after an update."""
@@ -147,7 +149,7 @@ class Scene:
         expected = weights.sum() + sensor.expected_background()
         self.log_likelihood.add(np.log(targets + step.background).sum() - expected, count)
 
-    def _confirm(self, sensor: SensorModel) -> None:
+    def _confirm(self, sensor: SensorModel, min_travel: float) -> None:
         """Give ids to the labels that have become likely, and note those that have ended."""
         rows, existence = self.method.estimates()
         labels, traits = self.method.beliefs.labels[rows], self.method.beliefs.traits[rows]
@@ -157,6 +159,8 @@ class Scene:
         ended = self._ids > 0
         ended[before] = False
         new = np.flatnonzero((ids == 0) & (existence >= self._settings.confirm_probability))
+        if min_travel:
+            new = new[_under_way(traits[new], min_travel)]
         ids[new] = self.confirmed_count + 1 + np.arange(len(new))
         self.confirmed_count += len(new)
         if self._settings.adapt and len(new):
@@ -165,3 +169,16 @@ class Scene:
             self.population.count_exits(self._last_seen[ended])
         self._labels, self._rows, self._ids, self._existence = labels, rows, ids, existence
         self._last_seen = traits[:, LAST_SEEN]
+
+
+def _under_way(traits: FloatArray, min_travel: float) -> BoolArray:
+    """Which rows have gone `min_travel` from their start, and go on at a pace that drift lacks."""
+    last = traits[:, LAST_SEEN]
+    way, velocity = last[:, :2] - traits[:, ORIGIN], last[:, 2:]
+    distance = np.hypot(*way.T)
+    steady = traits[:, STREAK] >= _LEAST_STREAK
+    return (
+        steady
+        & (distance >= min_travel)
+        & (np.sum(way * velocity, axis=1) >= _LEAST_PACE * distance)
+    )

@@ -21,6 +21,8 @@ from estimation_nodes.tracking.visibility import Visibility
 # Scores are binned at these edges, which crowd towards 1 as those of detectors do. NaN comes last.
 _SCORE_EDGES = np.append(1.0 - 0.5 ** np.arange(0.5, 8.0), np.inf)
 _MAX_NEWBORN = 0.5
+# What was not seen to move is this much likelier to be clutter.
+_DOUBT = 20.0
 _LEAST_EXTENT = 3.0
 _SAMPLES = 512
 
@@ -49,11 +51,12 @@ class SensorModel:
             self._index,
             frame.positions,
             self.noise.covariances(frame, self._bins),
-            clutter / self._score_ratios()[self._bins],
-            births * frame.novelty,
+            clutter / self._score_ratios()[self._bins] * np.where(frame.novel, 1.0, _DOUBT),
+            births * frame.novel,
             self.visibility.predict(beliefs, frame, tracks, self.noise.typical, dt),
             self._settings.outlier_probability,
             self._settings.gate,
+            frame.novel,
         )
 
     def learn(self, step: Step, shares: FloatArray, trust: FloatArray, dt: float) -> None:

@@ -49,13 +49,13 @@ class DetectorSettings(Settings):
         0.2, "A point this close to an obstacle of the map is part of it.", unit="m", minimum=0.0
     )
     min_travel: float = setting(
-        0.6,
+        0.4,
         "Seen from a moving sensor without a map, an object must go this far to be confirmed.",
         unit="m",
         minimum=0.0,
     )
     odometry_drift: float = setting(
-        0.015, "Error of the fixed frame, as a share of the way driven or turned.", minimum=0.0
+        0.02, "Error of the fixed frame, as a share of the way driven or turned.", minimum=0.0
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from estimation_nodes.arrays import FloatArray, IntArray
+from estimation_nodes.arrays import BoolArray, FloatArray, IntArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.filters.kernels.algebra import cholesky, log_gaussian, mahalanobis
 from estimation_nodes.filters.kernels.kalman import update
@@ -14,6 +14,7 @@ from estimation_nodes.tracking.beliefs import (
     HEIGHT,
     LAST_SEEN,
     ORIGIN,
+    STREAK,
     SURPRISE,
     UNSEEN,
     VISIBLE,
@@ -25,6 +26,9 @@ from estimation_nodes.tracking.motion import Motion
 MAX_CANDIDATES = 16
 OUTLIER_VARIANCE = 9.0
 _SURPRISE_MEMORY = 0.7
+_STREAK_MEMORY = 0.8
+# What was not seen to move can carry a track on, but not bring back one lost for this many seconds.
+_CARRY_TIME = 0.45
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +36,8 @@ class Evidence:
     """A frame with the sensor's model applied.
 
     For each detection: `positions` (m, 3), `noises` (m, d, d), and the densities there of `clutter`
-    and of `births`. For each row: `detectable`, the chance of a detection if the target is there.
+    and of `births`, and whether it is `novel` enough to start a track.
+    For each row: `detectable`, the chance of a detection if the target is there.
     """
 
     sensor: int
@@ -43,6 +48,7 @@ class Evidence:
     detectable: FloatArray
     outlier_probability: float
     gate: float
+    novel: BoolArray
 
 
 class Step:
@@ -63,9 +69,11 @@ class Step:
         self.positions = np.ascontiguousarray(evidence.positions[:, : motion.axes])
         gaussians = beliefs.modes, beliefs.means, beliefs.covariances
         noise = evidence.noises, evidence.outlier_probability, evidence.gate
-        self.rows, self.detections, self.fits, self.inflations, self.whitened = _weigh(
-            self._candidates(), *gaussians, self.positions, *noise
-        )
+        edges = _weigh(self._candidates(), *gaussians, self.positions, *noise)
+        if not evidence.novel.all():
+            allowed = evidence.novel[edges[1]] | (beliefs.traits[edges[0], UNSEEN] < _CARRY_TIME)
+            edges = tuple(each[allowed] for each in edges)  # type: ignore[assignment]
+        self.rows, self.detections, self.fits, self.inflations, self.whitened = edges
         self.likelihoods = self.fits.sum(axis=1)
         self.ratios = self.detectable[self.rows] * self.likelihoods
         self.ratios /= self.background[self.detections]
@@ -75,6 +83,7 @@ class Step:
         missed, chance = self.beliefs[rows], self.detectable[rows]
         visible = missed.traits[:, VISIBLE + self._evidence.sensor]
         visible[:] = (visible - chance) / (1.0 - chance)
+        missed.traits[:, STREAK] *= _STREAK_MEMORY
         missed.weights = weights
         return missed
 
@@ -122,6 +131,7 @@ class Step:
     def _mark_seen(self, beliefs: Beliefs, detections: IntArray) -> Beliefs:
         traits, axes = beliefs.traits, self._motion.axes
         traits[:, UNSEEN], traits[:, VISIBLE + self._evidence.sensor] = 0.0, 1.0
+        traits[:, STREAK] = _STREAK_MEMORY * traits[:, STREAK] + self._evidence.novel[detections]
         traits[:, HEIGHT] = self._evidence.positions[detections, 2]
         traits[:, LAST_SEEN] = beliefs.states()[:, [0, 1, axes, axes + 1]]
         return beliefs

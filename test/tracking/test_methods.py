@@ -28,7 +28,9 @@ def step_of(beliefs, points, births=0.0, label=10):
     count, rows = len(points), np.ones(len(beliefs))
     positions, noises = np.pad(points, ((0, 0), (0, 1))), np.tile(NOISE, (count, 1, 1))
     densities = np.full(count, CLUTTER), np.full(count, births)
-    evidence = Evidence(0, positions, noises, *densities, DETECTED * rows, 0.0, 30.0)
+    evidence = Evidence(
+        0, positions, noises, *densities, DETECTED * rows, 0.0, 30.0, np.ones(count, bool)
+    )
     return Step(beliefs, SURVIVAL * rows, evidence, Motion(PLAIN, None), label)
 
 
@@ -138,7 +140,7 @@ def test_every_method_follows_crossing_targets_in_clutter(method):
 
 def test_cphd_counts_more_steadily_than_phd():
     def counts(method):
-        tracker = tracker_of(method=method, adapt=False, position_noise=0.1, occlusion_interval=1e6)
+        tracker = tracker_of(method=method, adapt=False, position_noise=0.1, birth_probability=0.02)
         targets = [(3.0 * k - 8, 2.0 * k - 5) for k in range(6)]
         for frame in frames_of(lambda _: targets, 15.0, detected=0.85, clutter=10.0):
             tracker.add("seen", frame)

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from estimation_nodes.arrays import BoolArray, FloatArray
 from estimation_nodes.readings import PointCloud, Scan
-from estimation_nodes.tracking.detector.background import LearnedBackground
+from estimation_nodes.tracking.detector.background import LearnedBackground, Verdict
 from estimation_nodes.tracking.detector.segments import (
     height_above_ground,
     pair_legs,
@@ -16,9 +17,8 @@ from estimation_nodes.tracking.detector.segments import (
     thin,
 )
 from estimation_nodes.tracking.detector.views import (
-    EMPTY,
-    OCCUPIED,
     SHADOWED,
+    UNSEEN,
     View,
     view_cloud,
     view_scan,
@@ -29,6 +29,9 @@ from estimation_nodes.tracking.settings import DetectorSettings
 MapJudge = Callable[[FloatArray], tuple[BoolArray, BoolArray]]
 
 _VOXEL = 0.1
+# An object is new only if most points within this many metres have moved.
+_SURROUNDINGS = 0.6
+_STRUCTURE_LINK = 0.45
 # A narrower return, in metres, is dust, rain, sunlight or the mixed echo of an edge.
 _SPECKLE = 0.04
 # The mean of the visible half of a cylinder lies this share of its width before its axis.
@@ -39,13 +42,15 @@ _HIDDEN_DEPTH = math.pi / 8.0
 class Objects:
     """`positions` (n, 3) in the fixed frame, with a guess of each one's error, `spreads`, in metres.
 
-    `novelty` is 0 for what may go on a track but not start one, because it was not seen to move.
+    `novel` is false for what may go on a track but not start one, because it was not seen to move.
+    A track is to be confirmed only `min_travel` metres from its start.
     """
 
     positions: FloatArray
     spreads: FloatArray
     scores: FloatArray
-    novelty: FloatArray
+    novel: BoolArray
+    min_travel: float
     view: View
 
     def in_sight(self, positions: FloatArray) -> FloatArray:
@@ -53,7 +58,7 @@ class Objects:
         points = np.full((len(positions), 3), self.view.pose[2, 3])
         points[:, : positions.shape[1]] = positions
         seen = self.view.look_at(points, 0.3)
-        return np.select([(seen == EMPTY) | (seen == OCCUPIED), seen == SHADOWED], [1.0, 0.3], 0.15)
+        return np.select([seen == UNSEEN, seen == SHADOWED], [0.15, 0.3], 1.0)
 
 
 class Detector:
@@ -76,10 +81,13 @@ class Detector:
         else:
             view, points = self._above_ground(reading, pose)
             link, largest = settings.cloud_link, settings.cloud_max_size
-        points, moved = self._foreground(view, points, known)
-
+        static, moved, surely_moved = self._judge(view, points, known)
         links = np.maximum(link, 2.0 * view.distances(points) * abs(view.step))
-        parts = segment(points, moved, links)
+        # Pieces of a wall come and go with shadows and weak echoes, but stay part of something long.
+        structures, structure = segment(points, moved, np.maximum(links, _STRUCTURE_LINK))
+        kept = ~static & ((structures.widths <= 1.5 * largest)[structure] | surely_moved)
+
+        parts, _ = segment(points[kept], moved[kept], links[kept])
         # The outermost beams hit, on average, half a spacing inside the edges.
         parts.widths[:] += view.distances(parts.centres) * abs(view.step)
         parts = parts[(parts.widths >= _SPECKLE) & (parts.widths <= largest)]
@@ -89,9 +97,15 @@ class Detector:
         depth = _HIDDEN_DEPTH * np.minimum(parts.widths, 0.6)
         parts.centres[:, :2] += away * (depth / np.maximum(np.hypot(*away.T), 0.1))[:, None]
         spreads = np.where(lone_leg, 0.14, np.maximum(0.08, 0.2 * parts.widths))
-        novel = (parts.moved >= 0.5 * parts.counts) & (parts.counts >= settings.min_points)
+        around = cKDTree(points[~moved, :2]).query_ball_point(
+            parts.centres[:, :2], _SURROUNDINGS, return_length=True
+        )
+        novel = (parts.moved > np.maximum(around, 0.5 * parts.counts)) & (
+            parts.counts >= settings.min_points
+        )
+        travel = settings.min_travel if self._background.has_travelled and known is None else 0.0
         scores = parts.counts / (parts.counts + 2.0)
-        return Objects(parts.centres, spreads, scores, novel.astype(float), view)
+        return Objects(parts.centres, spreads, scores, novel, travel, view)
 
     def _above_ground(self, cloud: PointCloud, pose: FloatArray) -> tuple[View, FloatArray]:
         settings = self._settings
@@ -109,14 +123,14 @@ class Detector:
             solid = (heights > settings.ground_clearance) & (heights < settings.max_height)
         return view_cloud(cloud.stamp, local, solid, pose), points[solid]
 
-    def _foreground(
-        self, view: View, points: FloatArray, known: MapJudge | None
-    ) -> tuple[FloatArray, BoolArray]:
-        """The points that the background does not explain, and which of them have moved."""
-        static, moved = np.zeros(len(points), bool), np.full(len(points), known is None)
+    def _judge(self, view: View, points: FloatArray, known: MapJudge | None) -> Verdict:
+        static, surely_moved = np.zeros((2, len(points)), bool)
+        moved = np.full(len(points), known is None)
         if self._settings.background_time:
-            static, moved = self._background.judge(view, points)
-        if known is not None:
-            on_wall, in_the_open = known(points)
-            static, moved = on_wall | (static & ~in_the_open), moved | in_the_open
-        return points[~static], moved[~static]
+            static, moved, surely_moved = self._background.judge(view, points)
+        if known is None:
+            return Verdict(static, moved, surely_moved)
+        on_wall, clear = known(points)
+        return Verdict(
+            on_wall | (static & ~clear), (moved | clear) & ~on_wall, surely_moved | clear
+        )

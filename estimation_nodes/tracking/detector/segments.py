@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from estimation_nodes.arrays import BoolArray, FloatArray, IntArray
 from estimation_nodes.tracking.association import clusters
+from estimation_nodes.tracking.beliefs import totals
 
 _GROUND_CELL = 1.0
 _GROUND_SLOPE = 0.2
@@ -47,10 +48,13 @@ def height_above_ground(points: FloatArray) -> FloatArray:
     return points[:, 2] - grey_erosion(lowest, structure=cone, mode="nearest")[rows, columns]
 
 
-def segment(points: FloatArray, moved: BoolArray, links: FloatArray) -> Segments:
-    """Group `points` (n, 3), seen from above, by chains of steps shorter than their `links`."""
+def segment(points: FloatArray, moved: BoolArray, links: FloatArray) -> tuple[Segments, IntArray]:
+    """Group `points` (n, 3), seen from above, by chains of steps shorter than their `links`.
+
+    Also returns each point's group.
+    """
     if not len(points):
-        return Segments(points, *np.zeros((3, 0)))
+        return Segments(points, *np.zeros((3, 0))), np.zeros(0, np.int64)
     kept, cell_of = thin(points[:, :2], links.min() / 3.0)
     flat = points[kept, :2]
     gaps, neighbours = cKDTree(flat).query(flat, _NEIGHBOURS, distance_upper_bound=links.max())
@@ -63,7 +67,7 @@ def segment(points: FloatArray, moved: BoolArray, links: FloatArray) -> Segments
     centres = np.column_stack([np.bincount(group, axis) for axis in points.T]) / counts[:, None]
     radii = np.zeros(len(counts))
     np.maximum.at(radii, group, np.linalg.norm((points - centres[group])[:, :2], axis=1))
-    return Segments(centres, 2.0 * radii, counts, np.bincount(group, moved))
+    return Segments(centres, 2.0 * radii, counts, totals(group, moved.astype(float))), group
 
 
 def pair_legs(segments: Segments, leg_width: float, stride: float) -> tuple[Segments, BoolArray]:

@@ -10,7 +10,8 @@ from estimation_nodes.compiled import kernel
 from estimation_nodes.geometry.se3 import invert_matrix
 from estimation_nodes.readings import Scan
 
-UNSEEN, EMPTY, OCCUPIED, SHADOWED = 0, 1, 2, 3
+# EMPTY was seen through. SILENT gave no echo, as free space does, but also what is dark and far.
+UNSEEN, SHADOWED, OCCUPIED, EMPTY, SILENT = range(5)
 
 _CLOUD_COLUMNS, _CLOUD_ROWS = 360, 90
 _MAX_WINDOW = 24
@@ -113,7 +114,7 @@ def _look(
         centre = round((math.atan2(y, x) - first_angle) / step)
         window = min(int(slack / (distance * abs(step))) + 1, _MAX_WINDOW)
         row = _row(x, y, z, rows)
-        clear = blocked = unknown = hit = 0
+        clear = echoes = blocked = unknown = hit = 0
         for beam in range(centre - window, centre + window + 1):
             for near_row in range(max(row - 1, 0), min(row + 2, rows)):
                 seen = ranges[near_row, beam % turn] if beam % turn < columns else np.nan
@@ -121,6 +122,7 @@ def _look(
                     unknown += near_row == row
                 elif abs(seen) > distance + slack:
                     clear += near_row == row
+                    echoes += near_row == row and seen < reach
                 elif seen < 0.0 or seen >= reach:
                     unknown += near_row == row
                 elif seen < distance - slack:
@@ -132,5 +134,5 @@ def _look(
         elif blocked:
             verdicts[index] = SHADOWED
         elif clear > 2 * unknown:
-            verdicts[index] = EMPTY
+            verdicts[index] = EMPTY if echoes == clear else SILENT
     return verdicts

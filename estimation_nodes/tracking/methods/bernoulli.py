@@ -27,17 +27,19 @@ class NearestNeighbour(Method):
         exists = np.minimum(step.beliefs.weights * step.survival, MAX_EXISTENCE)
         no_detection = 1.0 - exists * step.detectable
         ratios = (exists / no_detection)[step.rows] * step.ratios
-        chosen = self._associate(step.rows, step.detections, ratios)
+        # A doubtful track takes a detection that would suit it if it were real, but comes last.
+        plausible = step.ratios > 1.0 - step.detectable[step.rows]
+        chosen = self._associate(step.rows, step.detections, 1.0 + plausible * ratios)
 
-        edges = np.flatnonzero(chosen)
+        edges, shares = np.flatnonzero(chosen), chosen * ratios / (ratios + 1.0)
         unseen = exists * (1.0 - step.detectable) / no_detection
-        seen = (ratios[edges] + unseen[step.rows[edges]]) / (ratios[edges] + 1.0)
+        seen = shares[edges] + (1.0 - shares[edges]) * unseen[step.rows[edges]]
         unseen[step.rows[edges]] = 0.0
         rows = np.flatnonzero(unseen > self.settings.delete_probability)
-        free = 1.0 - totals(step.detections, chosen, len(step.newborn))
+        free = 1.0 - totals(step.detections, shares, len(step.newborn))
         born, _ = self._births(step, free * step.newborn)
         self._keep(step.detected(edges, seen).joined(step.missed(rows, unseen[rows]), born))
-        return chosen
+        return shares
 
 
 class Gnn(NearestNeighbour):

@@ -36,7 +36,8 @@ class Mht(Method):
         # The children are all misses, then all edges, then all births.
         misses, edges = len(exists), len(step.rows)
         parents = np.concatenate([np.arange(misses), step.rows])
-        gains = np.concatenate([no_detection, exists[step.rows] * step.ratios])
+        over_clutter = step.ratios / (1.0 - step.newborn[step.detections])
+        gains = np.concatenate([no_detection, exists[step.rows] * over_clutter])
         odds = step.newborn[sources] / (1.0 - step.newborn[sources])
         scores = np.concatenate([self.scores[parents] + np.log(gains + 1e-300), np.log(odds)])
         trees = np.concatenate([step.beliefs.labels[parents], born.labels])

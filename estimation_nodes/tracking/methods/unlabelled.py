@@ -70,7 +70,8 @@ class Cphd(Phd):
         ratios = totals(step.detections, claims)
         self.counts, missed, chances = cardinality.updated(prior, unseen.sum(), ratios)
         scales = chances / np.maximum(ratios, 1e-300)
-        return unseen * missed / unseen.sum(), claims * scales[step.detections]
+        # A miss elsewhere must not make a row heavier, or hidden rows would grow without end.
+        return np.minimum(unseen * missed / unseen.sum(), weights), claims * scales[step.detections]
 
     def _count_births(self, chances: FloatArray) -> None:
         self.counts = cardinality.with_births(self.counts, chances)
