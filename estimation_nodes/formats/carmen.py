@@ -2,7 +2,6 @@
 
 import math
 import re
-import sys
 from collections import Counter, deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -29,7 +28,7 @@ _SCAN_TAGS = ("ROBOTLASER1", "FLASER")
 _LONGEST_RANGE = 80.0
 _SHORTEST_NO_RETURN = 4.0
 _SURVEYED_SCANS = 512
-_MAX_KEPT_BYTES = 32 << 20
+_MAX_KEPT_BYTES, _LINE_OVERHEAD = 32 << 20, 64
 _VELOCITY_SPAN = SECOND // 2
 _UNKNOWN_COVARIANCE = np.zeros(36)
 _UNKNOWN_COVARIANCE.flags.writeable = False
@@ -141,7 +140,7 @@ class CarmenRecording(Recording):
         kept, size = [], 0
         with open_text(self._path) as file:
             for text in file:
-                size += sys.getsizeof(text)
+                size += len(text) + _LINE_OVERHEAD
                 if size <= _MAX_KEPT_BYTES:
                     kept.append(text)
                 else:

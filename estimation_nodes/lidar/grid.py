@@ -61,12 +61,12 @@ class OccupancyGrid:
             neighbours = cells[rows + y, columns + x]
             exposed |= neighbours < 65
             facings += np.outer((neighbours >= 0) & (neighbours < 65), (x, y))
-        x, y, yaw = map(float, source.origin)
+        left, bottom, yaw = map(float, source.origin)
         centres = (np.column_stack([columns, rows])[exposed] - 0.5) * source.resolution
         grid = cls(source.resolution)
         if exposed.any():
             facings = transform_points((0.0, 0.0, yaw), 0.7 * facings[exposed])
-            grid._set_surfaces(transform_points((x, y, yaw), centres), facings)
+            grid._set_surfaces(transform_points((left, bottom, yaw), centres), facings)
         return grid
 
     @property
@@ -134,7 +134,7 @@ class OccupancyGrid:
         column, row = whole.astype(np.int64).T
         table = self.tables[0]
         table[row >> SHIFT, column >> SHIFT] = 1
-        table[table > 0] = self._take(np.count_nonzero(table))
+        table[table > 0] = self._take(int(np.count_nonzero(table)))
         tile, cell = table[row >> SHIFT, column >> SHIFT], (row & MASK) * SIDE + (column & MASK)
         planes = (VISITS, HITS, MEAN_X, MEAN_Y, FACING_X, FACING_Y)
         values = (8, 8, *(255.0 * within.T), *(128.0 + 127.0 * facings.T))

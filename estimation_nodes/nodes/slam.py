@@ -17,7 +17,7 @@ from estimation_nodes.formats.files import replacing
 from estimation_nodes.formats.keyframe_graph import graph_files, read_keyframe_graph
 from estimation_nodes.formats.maps import map_files
 from estimation_nodes.formats.outgoing import set_header, set_pose, to_message
-from estimation_nodes.geometry.se3 import planar_to_pose
+from estimation_nodes.geometry.se3 import planar_to_pose, planar_to_pose_covariance
 from estimation_nodes.lidar.intake import BodyScan
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
 from estimation_nodes.nodes.ros_types import latched, new_message
@@ -128,7 +128,13 @@ class SlamNode(Node):
         return self._worker.submit(self._wiring.guarded(work, what))
 
     def _process_oldest(self) -> None:
-        for estimate in self._slam.process([self._waiting.popleft()]):
+        scan = self._waiting.popleft()
+        try:
+            estimates = self._slam.process([scan])
+        except Exception:
+            self._slam.health.input(scan.topic).drop("internal_error")
+            raise
+        for estimate in estimates:
             self._correction = estimate.correction
             self._publish_pose(self._as_pose(estimate))
         entropy, revision = self._slam.health.values.get("entropy"), self._slam.mapper.revision
@@ -138,11 +144,8 @@ class SlamNode(Node):
             self._entropy.publish(message)
 
     def _as_pose(self, estimate: SlamEstimate) -> Pose:
-        covariance = np.zeros((6, 6))
-        covariance[np.ix_((0, 1, 5), (0, 1, 5))] = estimate.covariance
-        return Pose(
-            estimate.stamp, self._map_frame, planar_to_pose(estimate.pose), covariance.ravel()
-        )
+        covariance = planar_to_pose_covariance(estimate.covariance)
+        return Pose(estimate.stamp, self._map_frame, planar_to_pose(estimate.pose), covariance)
 
     def _publish_map_if_due(self) -> None:
         # Either clock will do: a bag may run fast, or end with the last changes still unpublished.
@@ -169,7 +172,7 @@ class SlamNode(Node):
         count = len(path.stamps)
         for index in np.linspace(0, count - 1, min(count, MAX_PATH_POSES)).round().astype(int):
             stamped = new_message("geometry_msgs/msg/PoseStamped")
-            set_header(stamped, path.stamps[index], grid.frame)
+            set_header(stamped, int(path.stamps[index]), grid.frame)
             set_pose(stamped.pose, planar_to_pose(path.poses[index]))
             message.poses.append(stamped)
         return message

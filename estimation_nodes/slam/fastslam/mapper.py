@@ -50,8 +50,9 @@ class FastSlamMapper:
         self._worker = ThreadPoolExecutor(1, "particles") if in_background else None
         self._pending: deque[tuple[int, int, Pose2, Future[Update]]] = deque()
         # Poses by lidar odometry, and that frame in the map's.
-        self._at_update = self._at_scan = self._correction = _ORIGIN
-        self._update_stamp, self._way, self._has_map = 0, 0.0, False
+        self._at_update = self._correction = _ORIGIN
+        self._way = self._update_way = 0.0
+        self._update_stamp, self._has_map = 0, False
         self._covariance = np.zeros((3, 3))
         self._stamps, self._fits, self._shares = array("q"), array("d"), array("d")
 
@@ -62,10 +63,10 @@ class FastSlamMapper:
         is_first = self._particles is None
         if self._particles is None:
             self._particles = GridParticles(self._settings, tracked.pose)
-            self._at_update = self._at_scan = tracked.pose
-        x, y, turn = between(self._at_scan, tracked.pose)
-        self._at_scan, self._way = tracked.pose, self._way + math.hypot(x, y) + abs(turn)
+            self._at_update = tracked.pose
         step = between(self._at_update, tracked.pose)
+        # Measured from the last update, so that jitter at rest does not add up.
+        self._way = max(self._way, self._update_way + math.hypot(*step[:2]) + abs(step[2]))
         if is_first or self._is_due(stamp, step, tracked, outline):
             self._update(self._particles, stamp, step, tracked, outline)
         self._lineage.add_scan(stamp, tracked.pose, self._way)
@@ -114,7 +115,7 @@ class FastSlamMapper:
         tracked: TrackedPose,
         outline: Outline,
     ) -> None:
-        self._at_update, self._update_stamp = tracked.pose, stamp
+        self._at_update, self._update_stamp, self._update_way = tracked.pose, stamp, self._way
         self._has_map |= len(outline.points) >= MIN_POINTS
         about = (stamp, len(self._lineage), tracked.pose)
         if self._worker is None:

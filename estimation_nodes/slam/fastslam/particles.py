@@ -114,7 +114,8 @@ class GridParticles:
         failed = matches.fits * len(outline.points) < settings.minimum_score
         matches.poses[failed], matches.information[failed] = guesses[failed], 0.0
         matches.costs[failed] = matches.costs.max()
-        spreads = np.linalg.inv(share * _INFORMATION_SHARE * matches.information + wheels)
+        information = share * _INFORMATION_SHARE * matches.information + wheels
+        spreads = np.asarray(np.linalg.inv(information), dtype=float)
         self._poses = matches.poses + (np.linalg.cholesky(spreads) @ after[..., None])[..., 0]
         return matches, spreads
 
