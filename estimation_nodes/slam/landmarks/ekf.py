@@ -82,7 +82,7 @@ class InvariantEkf:
         sightings = self.calibration.correct(view.polar)
         outcomes, rows, firsts, jacobians, innovations, spread = ekf_kernels.find_pairs(
             state, covariance, self._positions, self._fixed, self._records[: self._count],
-            view.mount, sightings, view.heights, view.ids, self._rules,
+            view.mount, sightings, view.heights, view.ids, view.loosened(self._rules),
         )  # fmt: skip
         if len(firsts):
             variances = sightings[1][outcomes == MATCHED]

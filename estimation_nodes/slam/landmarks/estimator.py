@@ -280,10 +280,10 @@ class LandmarkSlam:
             self.calibration.doubt_mount()
         outcomes = self._step(view)
         self._outcomes.update(outcomes.tolist())
-        if found := self._relocator.check(
-            view, outcomes, self._method.pose, self._method.landmarks
-        ):
-            self._place(*found)
+        # A graph's filter does its matching, so it is the one that gets lost.
+        matcher: Method = getattr(self._method, "front", self._method)
+        if found := self._relocator.check(view, outcomes, matcher.pose, matcher.landmarks):
+            self._place(matcher, *found)
         if self._relocator.is_lost:
             text = "Sightings do not fit the map. Check the sensor's mount, or give the pose."
             self.health.report("lost", text, Level.ERROR)
@@ -319,11 +319,11 @@ class LandmarkSlam:
         variances = np.where(
             variances > 0.0, variances, np.square(self.settings.initial_pose_noise)
         )
-        self._place(pose_to_planar(reading.pose), np.diag(variances))
+        self._place(self._method, pose_to_planar(reading.pose), np.diag(variances))
         return ""
 
-    def _place(self, pose: Pose2, covariance: FloatArray) -> None:
-        self._method.place(pose, covariance)
+    def _place(self, method: Method, pose: Pose2, covariance: FloatArray) -> None:
+        method.place(pose, covariance)
         self._odometry.track.jumps.append(self._time)
         self._relocations += 1
 

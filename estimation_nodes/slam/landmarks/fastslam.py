@@ -158,7 +158,7 @@ class FastSlam:
         outcomes, labels, held = fastslam_kernels.look(
             self._poses, self._spreads, self._log_weights, self.maps.store, self._anchors, near,
             view.time, view.mount, view.zone, seen,
-            _JITTER * self._random.standard_normal(self._poses.shape), self._rules,
+            _JITTER * self._random.standard_normal(self._poses.shape), view.loosened(self._rules),
         )  # fmt: skip
         for slot in near[~held].tolist() + offers[~(outcomes == NEW).any(axis=0), 0].tolist():
             if slot >= 0 and slot not in self._named_slots:

@@ -49,25 +49,26 @@ class LandmarkGraph:
     ) -> None:
         self.calibration, self._track, self._at_once = calibration, track, keep_history
         self._max_keyframes = math.inf if keep_history else settings.max_keyframes
-        self._front = InvariantEkf(
+        self.front = InvariantEkf(
             settings, calibration, on_forget=self._retire, keep_history=keep_history
         )
-        self._retired = self._front.landmarks()
+        self._retired = self.front.landmarks()
         self._priors = self._retired
         self._keyframes: list[_Keyframe] = []
         self._last_labels: set[int] = set()
         self._correction: Pose2 = (0.0, 0.0, 0.0)
+        self._solved = self._solved_anew = 0
         self._start_again()
 
     @property
     def pose(self) -> Pose2:
         """The filter's pose, moved as the graph moved the last keyframe that it solved."""
-        return compose(self._correction, self._front.pose)
+        return compose(self._correction, self.front.pose)
 
     @property
     def covariance(self) -> FloatArray:
         """The filter's, which unlike the graph's includes the doubt about the calibration."""
-        return self._front.covariance
+        return self.front.covariance
 
     @property
     def oldest_time(self) -> float:
@@ -76,10 +77,10 @@ class LandmarkGraph:
 
     def step(self, motion: Motion, view: View) -> IntArray:
         """Move, look, and keep the view if it adds enough."""
-        outcomes = self._front.step(motion, view)
-        labels = self._front.labels
+        outcomes = self.front.step(motion, view)
+        labels = self.front.labels
         if self._is_keyframe(view, set(labels.tolist()) - {NO_LABEL}):
-            self._keyframes.append(_Keyframe(view, labels, self._front.pose))
+            self._keyframes.append(_Keyframe(view, labels, self.front.pose))
             self._last_labels = set(labels.tolist())
             if len(self._keyframes) >= self._max_keyframes:
                 self._fold()
@@ -87,11 +88,11 @@ class LandmarkGraph:
 
     def place(self, pose: Pose2, covariance: FloatArray) -> None:
         """Put the robot somewhere else in the map."""
-        self._front.place(between(self._correction, pose), covariance)
+        self.front.place(between(self._correction, pose), covariance)
 
     def landmarks(self) -> LandmarkMap:
         """Solve the graph. Heights and covariances are the filter's."""
-        landmarks = self._front.landmarks().joined(self._retired)
+        landmarks = self.front.landmarks().joined(self._retired)
         if not self._keyframes:
             return landmarks
         # Factors hold the calibration of their day, so now and then all are made anew.
@@ -108,7 +109,7 @@ class LandmarkGraph:
 
     def path(self) -> Path:
         """The filter's, as the start for the final fit."""
-        return self._front.path()
+        return self.front.path()
 
     def _is_keyframe(self, view: View, labels: set[int]) -> bool:
         if not self._keyframes:
@@ -119,7 +120,7 @@ class LandmarkGraph:
             waited > 0.0 and max(news, default=NO_LABEL) >= 0 and self._at_once
         ):
             return True
-        moved = math.hypot(*between(last.pose, self._front.pose)) > 0.02
+        moved = math.hypot(*between(last.pose, self.front.pose)) > 0.02
         return waited >= (_SEEING if labels else _BLIND) and (moved or bool(news))
 
     def _retire(self, landmark: LandmarkMap) -> None:
@@ -202,7 +203,8 @@ class LandmarkGraph:
                     factors.add(gtsam.PriorFactorPoint2(key, self._priors.positions[prior], noise))
         loss, sigmas = models.mEstimator.Huber.Create(_HUBER), np.sqrt(variances[:, ::-1])
         # Making a noise model takes longer than making a factor, so ranges within 5 % share one.
-        bins, noises = np.round(20.0 * np.log(polar[:, 0])), {}
+        bins = np.round(20.0 * np.log(polar[:, 0]))
+        noises: dict[float, Any] = {}
         for seen in np.flatnonzero(rows >= 0).tolist():
             if (noise := noises.get(bins[seen])) is None:
                 noise = models.Robust.Create(loss, models.Diagonal.Sigmas(sigmas[seen]))

@@ -9,9 +9,11 @@ from estimation_nodes.geometry.se2 import Pose2
 from estimation_nodes.slam.landmarks.calibration import Calibration
 from estimation_nodes.slam.landmarks.landmark_map import LandmarkMap
 from estimation_nodes.slam.landmarks.odometry import Motion
+from estimation_nodes.slam.landmarks.records import Rules
 
 # A landmark's label is its identity, or counts down from -2 where it has none.
 NO_LABEL = -1
+_IDENTIFIED_GATE = 2.5**2
 
 
 class View(NamedTuple):
@@ -28,6 +30,12 @@ class View(NamedTuple):
     heights: FloatArray
     ids: IntArray
     zone: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def loosened(self, rules: Rules) -> Rules:
+        """The rules for this view. An identity outweighs all but a gross misfit."""
+        if len(self.ids) and min(self.ids.tolist()) >= 0:
+            return rules._replace(gate=_IDENTIFIED_GATE * rules.gate)
+        return rules
 
     @classmethod
     def blind(cls, time: float) -> "View":

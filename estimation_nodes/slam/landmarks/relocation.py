@@ -18,6 +18,7 @@ _PATIENCE, _RETRY = 3, 10
 _MEMORY_SECONDS = 5.0
 _FEWEST_ANONYMOUS, _MOST_SEARCHED = 4, 3000
 _WORST_YAW = 0.3
+_VAGUE = (5.0, 5.0, 1.0)
 
 
 class Relocator:
@@ -67,9 +68,12 @@ class Relocator:
             found = _search(points, blurs, landmarks().positions, pose)
         else:
             return None
-        if found:
-            self._streak, self._named = 0, {}
-        return found
+        if not found:
+            return None
+        self._streak, self._named = 0, {}
+        # The fit is relative to a map that is itself uncertain. A vague pose leaves it to the next
+        # sightings to tie the two together, and does not pass for a fix that would bend the map.
+        return found[0], found[1] + self._mapping * np.diag(np.square(_VAGUE))
 
 
 def _fit(

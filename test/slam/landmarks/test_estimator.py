@@ -17,7 +17,7 @@ def delayed(records, seconds):
     return sorted(records, key=lambda each: each[1] + (each[0] == "detections") * seconds * 1e9)
 
 
-def standing(reading, link, count=6):
+def standing(reading, link, count=12):
     stamps = [START + index * STEP for index in range(count)]
     return [
         link,

@@ -54,7 +54,7 @@ def test_something_that_stood_still_and_left_is_dropped(method):
     world, records = drive(90.0, ids=False, sensor=(0.0, 0.0, 0.0)), []
     for topic, stamp, reading in world.records:
         index = (stamp - START) // STEP
-        if topic == "detections" and index < 8:
+        if topic == "detections" and index < 14:
             x, y, yaw = world.poses[index]
             person = complex(2.0 - x, 1.5 - y) * np.exp(-1j * yaw)
             ranges = np.append(reading.ranges, abs(person))
@@ -62,7 +62,7 @@ def test_something_that_stood_still_and_left_is_dropped(method):
                 reading, ranges=ranges, bearings=np.append(reading.bearings, np.angle(person))
             )
         records.append((topic, stamp, reading))
-    assert world.map_errors(replay(records[:40], method=method).landmarks()).max() > 1.0
+    assert world.map_errors(replay(records[:24], method=method).landmarks()).max() > 1.0
     assert world.map_errors(replay(records, method=method).landmarks()).max() < 0.5
 
 
@@ -172,3 +172,16 @@ def test_fastslam_repeats_with_its_seed():
     maps = [replay(records, method="fastslam", seed=seed).landmarks() for seed in (1, 1, 2)]
     assert np.array_equal(maps[0].positions, maps[1].positions)
     assert not np.array_equal(maps[0].positions, maps[2].positions)
+
+
+@every_method
+def test_a_slip_of_the_wheels_far_beyond_the_noise_leaves_the_map_whole(method):
+    world, records = drive(60.0), []
+    for topic, stamp, reading in world.records:
+        if topic == "odom" and stamp > START + 450 * STEP:
+            reading = replace(reading, pose=(reading.pose[0] + 0.8, *reading.pose[1:]))
+        records.append((topic, stamp, reading))
+    path, landmarks = replay(records, method=method).final_estimate()
+    assert len(landmarks) == 24
+    assert world.map_errors(landmarks).max() < 0.5
+    assert world.error(path.poses[-100:]) < 0.3
