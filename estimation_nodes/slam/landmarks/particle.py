@@ -14,6 +14,7 @@ from estimation_nodes.slam.landmarks.jacobians import (
 from estimation_nodes.slam.landmarks.records import (
     CAUTION,
     KEEP_OUT,
+    LABEL,
     MATCHED,
     MISSING_HITS,
     NEW,
@@ -29,6 +30,10 @@ from estimation_nodes.slam.landmarks.records import (
     open_record,
 )
 from estimation_nodes.slam.landmarks.shared_maps import COVARIANCE, MEAN
+
+# A particle cannot revise its past, so old sightings fade and later ones mend its map. Only where
+# an identity keeps a landmark from wandering onto another.
+_FADING = 1.05
 
 # Corrected ranges and bearings (m, 2), their variances (m, 2), heights (m,), and of each sighting
 # the slot and label (m, 2) of its identity, or those that a new landmark would get.
@@ -215,8 +220,9 @@ def update_leaf(
         leaf[COVARIANCE + 3] = along * sin * sin + across * cos * cos
     elif outcome == MATCHED:  # A tentative one stays where it was, so that a walker leaves it.
         H[0, 0], H[0, 1], H[1, 0], H[1, 1] = _innovate(sensor, leaf, seen, index, work)
+        fading = _FADING if leaf[LABEL] >= 0 else 1.0
         for entry in range(4):
-            covariance[entry // 2, entry % 2] = leaf[COVARIANCE + entry]
+            covariance[entry // 2, entry % 2] = fading * leaf[COVARIANCE + entry]
         _update(leaf[MEAN : MEAN + 2], covariance, innovation, H, noise, work[5])
         for entry in range(4):
             leaf[COVARIANCE + entry] = covariance[entry // 2, entry % 2]
