@@ -1,5 +1,6 @@
 """What every benchmark group uses: the row it reports, timing, and the recordings' place."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -32,6 +34,13 @@ class Cost:
     wall_seconds: float
     cpu_seconds: float
     peak_mebibytes: float
+
+
+def support(name: str) -> ModuleType:
+    """A helper module of the tests, from `test/support`."""
+    if str(ROOT / "test") not in sys.path:
+        sys.path.append(str(ROOT / "test"))
+    return importlib.import_module(f"support.{name}")
 
 
 def best_seconds(*calls: Callable[[], object], repeats: int = 5) -> list[float]:

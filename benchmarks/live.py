@@ -12,11 +12,9 @@ from typing import Any
 
 import psutil
 
-from benchmarks.harness import ROOT
+from benchmarks.harness import support
 from estimation_nodes.formats.recording import Record
 from estimation_nodes.readings import Transforms
-
-sys.path.append(str(ROOT / "test"))
 
 
 @dataclass(frozen=True)
@@ -30,12 +28,10 @@ class Usage:
 @contextmanager
 def probe() -> Iterator[Any]:
     """The tests' `Probe`, confined to loopback."""
-    from support.ros import Probe, confine_to_loopback
-
-    confine_to_loopback()
+    support("ros").confine_to_loopback()
     with tempfile.TemporaryDirectory() as folder:
         os.environ["ROS_LOG_DIR"] = folder
-        made = Probe(Path(folder))
+        made = support("ros").Probe(Path(folder))
         try:
             yield made
         finally:

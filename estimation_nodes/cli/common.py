@@ -57,6 +57,21 @@ column_option = click.option(
     metavar="NAME=COLUMN",
     help="Which CSV column holds NAME. Repeatable.",
 )
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(0, 1024),
+    default=0,
+    metavar="N",
+    help="Local processes. By default, one a core.",
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster instead."
+)
+truths_option = click.option(
+    "--truth",
+    metavar="FILE|TOPIC",
+    help="A file in or beside each recording, where {name} stands for its name; or a topic.",
+)
 
 
 def estimator_options(command: Command) -> Command:
@@ -109,7 +124,7 @@ def run_estimator(
     with progress_bar(job.name) as progress:
         options = RunOptions(static_transforms(static_tf), smooth, not no_report, progress, config)
         request = Request(options, parameters, node, seed, truth, write_bag)
-        settings = choose_settings(job, opened, request, _say_choice)
+        settings = choose_settings(job, opened, request, say_choice)
         result = run_job(job, opened, settings, request)
     save_result(out, job, opened, settings, request, result)
     say_health(result.health)
@@ -121,9 +136,14 @@ def open_with_columns(path: Path, columns: Sequence[str]) -> "Recording":
     """Open a recording with the mappings of `--column`."""
     from estimation_nodes.formats.opening import open_recording
 
+    return open_recording(path, parse_columns(columns))
+
+
+def parse_columns(columns: Sequence[str]) -> dict[str, str]:
+    """The mappings of `--column`."""
     if wrong := [text for text in columns if "=" not in text]:
         raise click.UsageError(f"--column takes NAME=COLUMN, not '{wrong[0]}'")
-    return open_recording(path, dict(text.split("=", 1) for text in columns))
+    return dict(text.split("=", 1) for text in columns)
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
@@ -209,7 +229,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     yield say_share
 
 
-def _say_choice(parameters: Mapping[str, Any]) -> None:
+def say_choice(parameters: Mapping[str, Any]) -> None:
+    """The parameters that the automatic set-up chose."""
     from estimation_nodes.formats.yaml_text import format_yaml
 
     say("Set up from the recording:")

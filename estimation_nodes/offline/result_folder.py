@@ -100,7 +100,7 @@ def _move_in(aside: Path, folder: Path, command: str) -> None:
     kept = {name: by for name, by in written.items() if name not in stale}
     write_text(aside / MANIFEST, json.dumps(kept, sort_keys=True))
     write_text(folder / MANIFEST, json.dumps(written))
-    for name in new:
+    for name in sorted(new, key=lambda name: name == SUMMARY):  # It marks the result as whole.
         os.replace(source / name, folder / name)
     for name in stale:
         (folder / name).unlink(missing_ok=True)

@@ -72,6 +72,7 @@ class LocalizeJob(Job[LocalizerSettings]):
             doubtful = np.logical_and.accumulate(lost[::-1])[::-1]
         metrics = {
             "median_scan_fit": float(np.median(series["fit"])),
+            "mean_scan_fit": float(np.mean(series["fit"])),
             "lost_share": float(lost.mean()),
             "filter_updates": int(updated.sum()),
         }

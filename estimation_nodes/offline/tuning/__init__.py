@@ -1,0 +1,1 @@
+"""Searching an estimator's settings on recordings, with or without truth."""
