@@ -46,6 +46,16 @@ def write_model(path: str | Path, model: LearnedModel) -> None:
     )
 
 
+def check_replaceable(path: Path) -> None:
+    """Raise `InputError` if a model written to `path` would destroy something that is no model."""
+    if not path.exists() or (path.is_file() and not path.stat().st_size):
+        return
+    try:
+        read_model(path)
+    except InputError:
+        raise InputError(f"{path} exists and is no model: name a file such as model.npz") from None
+
+
 def read_model(path: str | Path, purpose: str | None = None) -> LearnedModel:
     """Raises `InputError` for a damaged file, or for one that serves another `purpose`."""
     path = Path(path).expanduser()
