@@ -21,7 +21,7 @@ from estimation_nodes.fusion.settings import FusionSettings
 from estimation_nodes.geometry.se3 import euler_to_pose
 from estimation_nodes.models.rigid_body import BODY_STATES
 
-KNOBS = [30.0, 16.0, 0.5, 0.7, 0.3, 10.0, 0.5, 2.0, 15.0, 4.0, 0.05, 0.3, 0.01, 0.01, 0, 0]
+KNOBS = [30.0, 16.0, 0.5, 0.7, 0.3, 300.0, 0.5, 3.0, 15.0, 4.0, 0.05, 0.5, 0.01, 0.01, 0.02, 25.0, 0.035, 0.25, 0.1, 0.5, 30.0, 4.0, 0, 0]
 
 # robot_localization's default.
 PROCESS_NOISE = (
@@ -244,7 +244,7 @@ def first_memory(settings: FusionSettings, assembly: Assembly) -> Memory:
     variances = np.array([1e-9] * BODY_STATES + list(assembly.variances))
     if settings.adaptive:
         variances[6:BODY_STATES] = (1e3, 1e3, 1.0, *[1.0] * 6)
-    if settings.receivers and settings.adaptive:
+    if settings.receivers:
         variances[:3] = UNKNOWN_VARIANCE
     memory.P[:] = np.diag(variances)
     if settings.initial_estimate_covariance:

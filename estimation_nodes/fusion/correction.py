@@ -6,7 +6,8 @@ import numpy as np
 
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.kalman import UPDATED, update
-from estimation_nodes.fusion.layout import Record, inner
+from estimation_nodes.fusion.compiling import inner
+from estimation_nodes.fusion.layout import Record
 from estimation_nodes.fusion.sigma import unscented_observation
 from estimation_nodes.geometry import so3
 from estimation_nodes.models.body_sensors import TWIST, jacobian, residual

@@ -61,7 +61,8 @@ class Diagnosis:
             for reason, count in counts.dropped.items():
                 if reason in _CURES:
                     text = f"{count} readings of '{topic}' {_CURES[reason]}."
-                    self._event(f"{reason}:{topic}", count, text)
+                    level = Level.WARNING if count > 0.01 * counts.received else Level.INFO
+                    self._event(f"{reason}:{topic}", count, text, level)
         self._report_opposition(memory)
         if self._assembly.model["aligns"][0]:
             self._health.values["heading"] = "found" if memory.status["aligned"][0] else "unproven"
@@ -94,7 +95,7 @@ class Diagnosis:
         )
         if not any(tested):
             return
-        values, factors = counts.values, track["noise_factor"].reshape(5, 3).max(axis=1).tolist()
+        values, factors = counts.values, track["noise_factor"][[0, 5, 6, 11, 12]].tolist()
         values["log_likelihood"] = float(track["log_likelihood"].sum())
         values["nis"] = sum(nis) / sum(rows)
         values["refused_share"] = sum(refused) / sum(tested)
@@ -155,7 +156,7 @@ class Diagnosis:
             Level.ERROR,
         )
         text = f"{label} has NaN, infinite or absurd values. They are left out."
-        self._event(f"partly_finite:{name}", track["unfinite"] * (not track["outcomes"][4]), text)
+        self._event(f"partly_finite:{name}", track["unfinite"] - 12 * track["outcomes"][4], text)
         text = f"The acceleration of {label} lacks gravity or is not in m/s², and is left out."
         self._event(f"weightless:{name}", track["weightless"] - 20, text)
         text = f"{label} was refused for a while but agreed with itself, so the estimate has moved "
@@ -181,6 +182,13 @@ class Diagnosis:
                     values[f"{title}_bias_{axis}"] = bias
         if sensor["gps_error"] >= 0:
             values["delay"] = x[sensor["gps_error"] + 5]
+        if sensor["wander"] >= 0:
+            self._state(
+                f"compass:{name}",
+                abs(x[sensor["wander"]]) > max(0.7, 7.0 * self._settings.model.heading_wander),
+                f"The heading of {label} parts from its turn rate. It is disturbed, or given "
+                f"against north-east-down ({name}_ned).",
+            )
         if sensor["offset"] >= 0 and track["tested"][layout.ANGLES]:
             offset = math.remainder(x[sensor["offset"]], math.tau)
             values["heading_offset"] = offset
@@ -209,7 +217,7 @@ class Diagnosis:
             self._heard[name], since = (counts.received, now), now
         if clock is None:
             since = max(0.0, float(track["time"]))
-        text = f"{label} has been silent for {now - since:.0f} s."
+        text = f"{label} fell silent, for {now - since:.0f} s or more."
         if track["time"] == NEVER:
             text = f"Nothing from {label} has reached the filter: {counts.describe()}."
         self._state(f"silent:{name}", now - since > usual, text)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation_nodes.arrays import AnyArray
+from estimation_nodes.arrays import AnyArray, FloatArray
 from estimation_nodes.errors import TransformError
 from estimation_nodes.estimator import store_transforms
 from estimation_nodes.fusion import layout
@@ -97,6 +97,12 @@ class Fusion:
     def plane(self) -> LocalTangentPlane | None:
         """East-north-up about the datum, once there is one."""
         return self._datum.plane
+
+    @property
+    def covariance(self) -> FloatArray:
+        """(15, 15) of the present estimate, in the order of `_config`. Angles are about fixed axes."""
+        self._current()
+        return self._history.memory.P[:15, :15].copy()
 
     def warm_up(self) -> None:
         """Load or compile the kernels now, and not at the first reading."""
@@ -214,7 +220,7 @@ class Fusion:
         if earlier is not None and earlier.datum != plane.datum:
             self.finish()
             move_datum(self._history.memory, earlier, plane)
-            self._history.restart(self._history.predict(0))
+            self._history.restart(self._history.predict(self._timeline.newest or 0))
 
     def toggle(self, on: bool) -> bool:
         """While off, readings are dropped and the estimate stands. False if nothing changed."""

@@ -7,8 +7,9 @@ correct the position alone, and the smooth pose's track is fitted to them by a r
 import math
 
 from estimation_nodes.arrays import FloatArray
+from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.correction import settle, widen
-from estimation_nodes.fusion.layout import Record, inner
+from estimation_nodes.fusion.layout import Record
 from estimation_nodes.geometry import so3
 from estimation_nodes.geometry.se2 import wrap_angle
 from estimation_nodes.models.rigid_body import ACCELERATION, VELOCITY, YAW
@@ -23,7 +24,7 @@ def turn_heading(
 ) -> None:
     """Turn the body about the vertical, while the smooth pose and the compasses' readings stay."""
     x[YAW] += turn
-    settle(status, x, turn != 0.0)
+    settle(status, x, True)
     cos, sin = math.cos(turn), math.sin(turn)
     for other in range(len(P)):  # The tilt's errors are about the world's axes, and turn along.
         P[3, other], P[4, other] = (
@@ -68,7 +69,7 @@ def search_heading(
         turn, doubt = _along_course(model, status, x, P)
     if not doubt < _GOOD_ENOUGH:
         return
-    if not (status.known >> YAW & 1 and turn * turn < 6.0 * (doubt + P[YAW, YAW])):
+    if not (status.known >> YAW & 1 and turn * turn < model.knobs[21] * doubt):
         turn_heading(sensors, status, x, P, turn)
         widen(P, widened, YAW, 2.0 * doubt)
         for index in range(len(sensors)):

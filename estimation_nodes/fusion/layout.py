@@ -10,11 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from estimation_nodes.compiled import kernel_with
-
-# For kernels that only other kernels call: without Python wrappers they compile much sooner.
-inner = kernel_with(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
 Record = Any
 
 NEVER = -1e9
@@ -89,7 +84,7 @@ MODEL = np.dtype(
         *_fields("f8", "heading_offset heading_wander heading_wander_distance gps_error_time standstill_speed"),
         ("process_noise", "f8", (15, 15)),
         ("control", "f8", (4, 6)),  # limits and gains while speeding up, then while slowing
-        ("knobs", "f8", 16),
+        ("knobs", "f8", 24),
     ]
 )
 
@@ -122,13 +117,15 @@ TRACK = np.dtype(
     [
         ("outcomes", "i8", len(OUTCOMES)),
         *_fields("f8", "time interval longest_gap"),
-        *_fields("i8", "has_reference unstated unfinite weightless idle_twists recoveries"),
+        *_fields("i8", "has_reference unstated unfinite weightless sideways idle_twists recoveries"),
         ("reference", "f8", 7),  # the first pose if relative, else the previous one
         ("reference_time", "f8"),
         ("previous", "f8", 7),  # the pose in the last reading of the wheels
         ("reference_noise", "f8", 6),
         ("noise_factor", "f8", 15),
         ("least_factor", "f8", 15),
+        ("innovation", "f8", 15),  # the last one
+        ("lean", "f8", 15),  # recent correlation of one with the next
         ("mean_residual", "f8", 6),  # recent, in stated standard deviations
         # By group:
         *((name, "f8", 5) for name in ("tested", "refused", "rows", "nis", "log_likelihood")),

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray
-from estimation_nodes.compiled import kernel
+from estimation_nodes.fusion.compiling import inner, whole
 from estimation_nodes.fusion.layout import (
     COMMAND,
     GROUPS,
@@ -15,20 +15,20 @@ from estimation_nodes.fusion.layout import (
     TAPE_Q,
     USED,
     Record,
-    inner,
 )
-from estimation_nodes.fusion.prediction import RATE_LAG, drift_errors, predict
+from estimation_nodes.fusion.prediction import RATE_LAG, predict
 from estimation_nodes.fusion.reading import fuse_reading, release
+from estimation_nodes.fusion.sensor_errors import drift_errors
 from estimation_nodes.fusion.standstill import watch_wheels
 from estimation_nodes.geometry import so3
-from estimation_nodes.models.rigid_body import YAW, speed_factor
+from estimation_nodes.models.rigid_body import BODY_STATES, YAW, speed_factor
 
 _LONGEST_STEP = 0.26  # s
 _LONGEST_GAP = 60.0  # s: by then the robot has long been taken to stand, and could be anywhere.
 _GROUPS = len(GROUPS)
 
 
-@kernel
+@whole
 def run(
     models: AnyArray,
     sensors: AnyArray,
@@ -43,20 +43,33 @@ def run(
 ) -> None:
     """Fuse `rows`, and write an estimate after each. A `tape` that is not empty gets every step."""
     model, status, seen, first_step = models[0], statuses[0], observations[0], statuses[0].steps
-    widened = np.zeros(len(x))
+    widened, kept, added = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
+    for state in range(len(x)):
+        widened[state], kept[state], added[state] = 0.0, 1.0, 0.0
+    moving = (model.moving, model.moving)
+    linear = np.empty(moving), np.empty(moving), kept, added
     for index in range(len(rows)):
         row, estimate = rows[index], estimates[index]
-        if not status.started or status.resumed:
+        if not status.steps or status.resumed:
             status.stamp, status.resumed = row.stamp, 0
         gap = max(0.0, (row.stamp - status.stamp) * 1e-9)
         status.stamp, time = max(row.stamp, status.stamp), status.time + gap
         if row.sensor < COMMAND:
             watch_wheels(model, sensors[row.sensor], status, tracks[row.sensor], row, time)
-        gap = min(gap, _LONGEST_GAP)
+        gap = min(gap, _LONGEST_GAP) if status.started else 0.0
         steps = max(1, math.ceil(gap / _LONGEST_STEP))
         for _ in range(steps):
             release(model, status, P, widened)
-            _step(model, sensors, status, tracks, x, P, gap / steps, widened, tape, first_step)
+            step, status.steps = status.steps - first_step, status.steps + 1
+            if len(tape):
+                _note_widening(widened, tape, step)
+                _note_start(status, x, P, tape[step])
+            if gap > 0.0:
+                _step(model, sensors, status, tracks, x, P, gap / steps, linear)
+            if len(tape):
+                _note_state(status, x, tape[step, TAPE_F])
+                if gap > 0.0:
+                    _note_model(linear, tape[step])
         status.time = time
         for group in range(_GROUPS):
             estimate.nis[group] = math.nan
@@ -84,39 +97,47 @@ def _step(
     x: FloatArray,
     P: FloatArray,
     dt: float,
-    widened: FloatArray,
-    tape: FloatArray,
-    first_step: int,
+    linear: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
 ) -> None:
-    size, moving, step = len(x), model.moving, status.steps - first_step
-    status.steps += 1
-    if len(tape):
-        _note_widening(widened, tape, step)
-        _note_state(status, x, tape[step, TAPE_P])
-        for row in range(size):
-            tape[step, TAPE_F, row, row] = 1.0
-            for column in range(size):
-                tape[step, TAPE_P, row, column] = P[row, column]
-    if dt > 0.0:
-        F, Q, travelled = np.zeros((moving, moving)), np.zeros((moving, moving)), status.travelled
-        predict(model, status, x, P, dt, F, Q)
-        for row in range(moving if len(tape) else 0):
-            for column in range(moving):
-                tape[step, TAPE_F, row, column] = F[row, column]
-                tape[step, TAPE_Q, row, column] = Q[row, column]
-        drift = drift_errors(model, sensors, status, tracks, dt, status.travelled - travelled, size)
-        for state in range(moving, size):
-            kept, added = drift[0, state], drift[1, state]
-            if kept != 1.0:
-                x[state] *= kept
-                for other in range(size):
-                    P[state, other] *= kept
-                    P[other, state] *= kept
-            P[state, state] += added
-            if len(tape):
-                tape[step, TAPE_F, state, state], tape[step, TAPE_Q, state, state] = kept, added
-    if len(tape):
-        _note_state(status, x, tape[step, TAPE_F])
+    """Predict the body, then the sensors' errors. `linear` gets the F, Q, kept and added of it."""
+    F, Q, kept, added = linear
+    for row in range(len(F)):
+        for column in range(len(F)):
+            F[row, column] = Q[row, column] = 0.0
+    travelled = status.travelled
+    predict(model, status, x, P, dt, F, Q)
+    if len(x) == BODY_STATES:
+        return
+    drift_errors(model, sensors, status, tracks, dt, status.travelled - travelled, kept, added)
+    for row in range(len(x)):
+        factor = kept[row]
+        x[row] *= factor
+        for column in range(len(x)):
+            P[row, column] *= factor * kept[column]
+        P[row, row] += added[row]
+    if model.scale >= 0:
+        x[model.scale] = min(2.0, max(-0.7, x[model.scale]))
+
+
+@inner
+def _note_start(status: Record, x: FloatArray, P: FloatArray, entry: FloatArray) -> None:
+    _note_state(status, x, entry[TAPE_P])
+    for row in range(len(x)):
+        entry[TAPE_F, row, row] = 1.0
+        for column in range(len(x)):
+            entry[TAPE_P, row, column] = P[row, column]
+
+
+@inner
+def _note_model(
+    linear: tuple[FloatArray, FloatArray, FloatArray, FloatArray], entry: FloatArray
+) -> None:
+    F, Q, kept, added = linear
+    for row in range(len(kept)):
+        entry[TAPE_F, row, row] = kept[row]
+        for column in range(len(F) if row < len(F) else 0):
+            entry[TAPE_F, row, column], entry[TAPE_Q, row, column] = F[row, column], Q[row, column]
+        entry[TAPE_Q, row, row] += added[row]
 
 
 @inner

@@ -7,11 +7,12 @@ import math
 
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.algebra import square_root
-from estimation_nodes.fusion.layout import GPS, IMU, ODOMETRY, Record, inner
+from estimation_nodes.fusion.compiling import inner
+from estimation_nodes.fusion.layout import ANGLES, GPS, IMU, ODOMETRY, Record
 from estimation_nodes.fusion.prediction import RATE_LAG
 from estimation_nodes.geometry import so3
 from estimation_nodes.models.body_sensors import FORCE, POSE, TWIST, add_term
-from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY
+from estimation_nodes.models.rigid_body import TURN_RATE
 
 # Standard deviations for a variance of zero, which drivers send when they do not know it.
 FALLBACK_SIGMAS = (0.1, 0.05, 0.05, 0.05, 0.2)
@@ -52,8 +53,9 @@ def observe_pose(
 ) -> int:
     """Position and orientation, from the first pose if the input is relative."""
     rows = sensor.selected & (63 if has_orientation(sensor, row) else 7)
-    if not rows:
-        return 0
+    is_imu = sensor.kind == IMU
+    if not rows or (is_imu and sensor.automatic and 0.0 < status.time - track.accepted_time[ANGLES] < 0.039 and row.covariance[9] != -1.0):
+        return 0  # An IMU's orientation is filtered already: 25 a second tell all that it knows.
     position, turn = measured_pose(sensor, row)
     mount, frame = so3.quaternion_at(row.mount, 3), so3.quaternion_at(row.frame, 3)
     lever = so3.vector_at(row.mount, 0)
@@ -190,8 +192,6 @@ def observe_force(
             turn = so3.product(so3.quaternion_at(status.attitude, 0), mount)
         force = so3.plus(force, -model.gravity, so3.rotate(so3.inverse(turn), (0.0, 0.0, 1.0)))
     _begin(seen, FORCE, force, (0.0, 0.0, 0.0), lever, mount)
-    seen.scale = model.scale
-    seen.centripetal = 1.0 if model.adaptive else 0.0
     seen.gravity = model.gravity if model.adaptive and sensor.removes_gravity else 0.0
     if sensor.force_bias >= 0:
         for index in range(3):
@@ -206,46 +206,6 @@ def observe_no_slip(model: Record, seen: Record) -> int:
     _begin(seen, TWIST, zero, zero, zero, (0.0, 0.0, 0.0, 1.0))
     seen.noise[1, 1] = seen.noise[2, 2] = (model.side_slip * (1 if model.has_wheels else 10)) ** 2
     return 2 if model.planar else 6
-
-
-@inner
-def add_compass_errors(sensor: Record, seen: Record) -> None:
-    """A passing disturbance, a constant offset, and the robot's own magnetism, which turns with it."""
-    if sensor.wander >= 0:
-        add_term(seen, 5, sensor.wander, 1.0)
-    if sensor.offset >= 0:
-        yaw = so3.heading(so3.quaternion_at(seen.value, 3))
-        for index in range(3):
-            weight = 1.0 if index == 0 else math.cos(yaw) if index == 1 else math.sin(yaw)
-            add_term(seen, 5, sensor.offset + index, weight)
-
-
-@inner
-def add_wheel_errors(model: Record, by_gyro: bool, x: FloatArray, seen: Record) -> None:
-    """Wheels veer as they roll, and misjudge turns by a factor that only a gyro can tell."""
-    rate, factor = x[TURN_RATE + 2], 1.0 + x[model.scale + 1]
-    add_term(seen, 5, model.scale + 2, x[VELOCITY])
-    if by_gyro:
-        seen.noise[5, 5] += (0.1 * rate) ** 2
-        if abs(rate) > 0.05:  # Below that the rate is mostly noise, which would shrink the factor.
-            add_term(seen, 5, model.scale + 1, rate)
-    elif factor > 0.3:
-        seen.value[5] /= factor
-
-
-@inner
-def add_gps_errors(
-    sensor: Record, status: Record, x: FloatArray, seen: Record
-) -> None:
-    """The lasting and the passing error, in stated standard deviations, and the delay."""
-    velocity = so3.rotate(so3.quaternion_at(status.attitude, 0), so3.vector_at(x, VELOCITY))
-    for index in range(3):
-        sigma = math.sqrt(seen.noise[index, index])
-        add_term(seen, index, sensor.gps_error + index, sigma)
-        if index < 2:
-            add_term(seen, index, sensor.gps_error + 3 + index, sigma)
-            if status.aligned:
-                add_term(seen, index, sensor.gps_error + 5, -velocity[index])
 
 
 @inner

@@ -6,8 +6,9 @@ import numpy as np
 
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.noise import learn_measurement_noise
+from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.correction import Linear, spread_of
-from estimation_nodes.fusion.layout import ANGLES, PLACE, RATE, SPEED, Record, inner
+from estimation_nodes.fusion.layout import ANGLES, PLACE, RATE, SPEED, Record
 from estimation_nodes.geometry import so3
 
 REFUSE, ACCEPT, AS_SENSOR_ERROR, START_OVER = range(4)
@@ -53,41 +54,36 @@ def is_frozen(status: Record, track: Record, seen: Record) -> bool:
 def learn_noise(
     status: Record, track: Record, group: int, rows: int, linear: Linear, P: FloatArray
 ) -> None:
-    """Refine the factors on the stated variances by a variational step, ten times a second."""
-    if status.time - track.learned_time[group] < _LESSON_INTERVAL or track.refusals[group] > 1:
-        return
+    """Refine the factors on the stated variances by a variational step, ten times a second.
+
+    That step hardly moves a noise that is far below the process noise. But then innovations
+    zigzag, which no motion makes them do, and that hurries it along.
+    """
     innovation, H, R = linear
-    clipped, learned = np.empty(len(R)), R.copy()
-    for row in range(len(R)):
-        limit = 3.0 * math.sqrt(spread_of(P, linear, row))
-        clipped[row] = min(limit, max(-limit, innovation[row]))
-    track.learned_time[group] = status.time
-    track.lessons[group] = min(_MOST_LESSONS, track.lessons[group] + 1.0)
-    if not learn_measurement_noise(P, clipped, H, learned, 5.0 + track.lessons[group]):
-        return
+    due = status.time - track.learned_time[group] >= _LESSON_INTERVAL and track.refusals[group] < 2
+    clipped, spreads, learned = np.empty(len(R)), np.empty(len(R)), R
+    if due:
+        for row in range(len(R)):
+            spreads[row] = spread_of(P, linear, row)
+            limit = 3.0 * math.sqrt(spreads[row])
+            clipped[row] = min(limit, max(-limit, innovation[row]))
+        track.learned_time[group], learned = status.time, R.copy()
+        track.lessons[group] = min(_MOST_LESSONS, track.lessons[group] + 1.0)
+        learn_measurement_noise(P, clipped, H, learned, 5.0 + track.lessons[group])
     row = 0
     for index in range(6):
-        if rows >> index & 1:
-            variable = group // 2 * 6 + index
-            factor = track.noise_factor[variable] * learned[row, row] / R[row, row]
-            track.noise_factor[variable] = min(1e5, max(track.least_factor[variable], factor))
-            row += 1
-
-
-@inner
-def follow_roughness(
-    model: Record, track: Record, dt: float, linear: Linear, P: FloatArray
-) -> None:
-    """Let the passing error of fixes grow while their innovations keep to one side."""
-    lean = square = 0.0
-    for row in range(2):
-        whitened = linear[0][row] / math.sqrt(spread_of(P, linear, row))
-        lean += 0.5 * whitened * track.whitened[row]
-        square += 0.5 * whitened * whitened
-        track.whitened[row] = whitened
-    lean = min(model.knobs[5], max(-2.0, lean)) + model.knobs[6] * min(30.0, max(0.0, square - model.knobs[7]))
-    growth = max(0.5, 1.0 + model.knobs[4] * math.sqrt(min(dt, 1.0)) * lean)
-    track.roughness = min(1e3, max(1.0, track.roughness * growth))
+        if not rows >> index & 1:
+            continue
+        variable = group // 2 * 6 + index
+        if due:
+            lean = min(3.0, max(-3.0, clipped[row] * track.innovation[variable] / spreads[row]))
+            track.lean[variable] += 0.05 * (lean - track.lean[variable])
+            zigzag = max(0.0, -0.4 - track.lean[variable]) * spreads[row]
+            growth = min(2.0, (learned[row, row] + 0.3 * zigzag) / R[row, row])
+            factor = max(track.least_factor[variable], growth * track.noise_factor[variable])
+            track.noise_factor[variable] = min(1e5, factor)
+        track.innovation[variable] = innovation[row]
+        row += 1
 
 
 @inner
@@ -119,13 +115,15 @@ def judge_refusal(
         return REFUSE
     if group >= SPEED and leads and model.robust:
         return ACCEPT
+    if not model.recovers:
+        return REFUSE
     if group == ANGLES and sensor.wander >= 0:
         return AS_SENSOR_ERROR if status.time - since >= 2.0 else REFUSE
     outage = since - track.accepted_time[group]
     if group == PLACE and sensor.gps_error >= 0 and size < model.knobs[8] * sigma and outage < _OUTAGE:
         return AS_SENSOR_ERROR
     # While another input vouches for the estimate, this one is the odd one out.
-    if not model.recovers or status.informed[group] > since:
+    if status.informed[group] > since:
         return REFUSE
     patience = 1.0 if group >= SPEED else 3.0
     if group == PLACE:

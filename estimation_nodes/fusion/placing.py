@@ -24,7 +24,8 @@ def place(memory: Memory, planar: bool, stamp: int, pose: Floats, covariance: Fl
     P[6:BODY_STATES, 6:BODY_STATES] = 1e-6 * np.eye(9)
     P[:] = 0.5 * (P + P.T)
     status["stamp"], status["started"], status["aligned"] = stamp, 1, 1
-    status["known"], status["slow_rate"] = 63, 0.0
+    status["steps"] += 1
+    status["known"], status["slow_rate"], status["resumed"] = 63, 0.0, 0
     if abs(pose[3]) + abs(pose[4]) > 1e-9:
         status["tilt_time"] = status["time"]
     memory.tracks["has_reference"] = memory.tracks["refusals"] = memory.tracks["abandoned"] = 0

@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.kalman import predict_covariance
+from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.layout import (
     ACCELERATING,
     ANGLES,
@@ -20,7 +19,6 @@ from estimation_nodes.fusion.layout import (
     TRAVELLING,
     TURNING,
     Record,
-    inner,
 )
 from estimation_nodes.fusion.sigma import unscented_motion
 from estimation_nodes.geometry import so3
@@ -30,8 +28,10 @@ from estimation_nodes.models.rigid_body import (
     TURN_RATE,
     VELOCITY,
     YAW,
+    add_turning,
     advance,
     pose_jacobian,
+    turning_jacobian,
 )
 
 RATE_LAG = 0.05  # s
@@ -71,15 +71,24 @@ def predict(
     attitude = so3.quaternion_at(status.attitude, 0)
     if model.commanded:
         _obey_command(model, status, x, dt)
+    inertial, felt = model.adaptive and is_fresh(status, FORCE_GROUP), so3.vector_at(x, ACCELERATION)
+    if inertial:
+        add_turning(x, -1.0)
     shift, turned = advance(x, attitude, model.scale, dt)
     if model.unscented:
-        shift, turned = unscented_motion(model, x, P, attitude, dt, shift, turned, F, Q)
+        shift, turned = unscented_motion(model, x, P, attitude, dt, turned, F, Q)
     else:
         pose_jacobian(x, attitude, model.scale, dt, F)
     for index in range(VELOCITY, len(F)):
         F[index, index] = 1.0
     for index in range(3):
         F[VELOCITY + index, ACCELERATION + index] = dt
+    if inertial:
+        turning_jacobian(x, F)
+    for index in range(3):
+        x[VELOCITY + index] += dt * x[ACCELERATION + index]
+        if inertial:
+            x[ACCELERATION + index] = felt[index]
     if model.own_noise:
         _add_motion_noise(model, status, x, dt, so3.norm(shift), F, Q)
     else:
@@ -103,7 +112,6 @@ def _move(
     for index in range(3):
         x[index] += shift[index]
         status.odom[index] += in_odom[index]
-        x[VELOCITY + index] += dt * x[ACCELERATION + index]
         lag = x[TURN_RATE + index] - status.slow_rate[index]
         status.slow_rate[index] += min(1.0, dt / RATE_LAG) * lag
         if not travelling:
@@ -171,15 +179,17 @@ def _add_motion_noise(
         else:
             density = model.turn_rate_change**2 if state < ACCELERATION else _JERK
         variance = model.noise_scale * density * dt
+        # Encoders and gyros report the mean since their last reading, so a change came before it.
+        early = 0.5 if state >= ACCELERATION else 0.5 + 0.5 * min(1.0, model.knobs[16] / dt) ** 2
         Q[state, state] += variance
-        reached = TURN_RATE if state >= ACCELERATION else VELOCITY
+        reached = TURN_RATE if state >= TURN_RATE else VELOCITY
         for row in range(reached):
             effect = variance * F[row, state]
             if effect != 0.0:
-                Q[row, state] += 0.5 * effect
-                Q[state, row] += 0.5 * effect
+                Q[row, state] += early * effect
+                Q[state, row] += early * effect
                 for column in range(reached):
-                    Q[row, column] += effect * F[column, state] * (1.0 / 3.0)
+                    Q[row, column] += effect * F[column, state] * (early * early + 1.0 / 12.0)
     for index in range(3):
         Q[index, index] += model.wheel_slip**2 * distance
     turned = dt * abs(x[TURN_RATE + 2])
@@ -187,8 +197,6 @@ def _add_motion_noise(
     Q[YAW, YAW] += 1e-4 * turned if by_gyro else 5e-3 * turned + 1e-4 * distance
     if status.held >> 3 & 1:  # Nothing tells the slope.
         Q[2, 2] += 0.03 * distance
-    if model.scale >= 0:
-        Q[model.scale, model.scale] += 1e-7 * distance
 
 
 @inner
@@ -215,46 +223,3 @@ def _obey_command(model: Record, status: Record, x: FloatArray, dt: float) -> No
             x[ACCELERATION + index] = change
         else:
             x[VELOCITY + index] += change * dt
-
-
-@inner
-def drift_errors(
-    model: Record,
-    sensors: Record,
-    status: Record,
-    tracks: Record,
-    dt: float,
-    distance: float,
-    size: int,
-) -> FloatArray:
-    """How the sensors' errors change in a step: (2, size) factors and added variances."""
-    drift = np.empty((2, size))
-    for state in range(size):
-        drift[0, state], drift[1, state] = 1.0, 0.0
-    for index in range(len(sensors)):
-        sensor, track = sensors[index], tracks[index]
-        for part in range(3):
-            if sensor.gyro_bias >= 0:
-                drift[1, sensor.gyro_bias + part] = 1e-9 * dt
-            if sensor.force_bias >= 0:
-                drift[1, sensor.force_bias + part] = 1e-6 * dt
-        if sensor.wheels and model.scale >= 0:
-            drift[1, model.scale + 1], drift[1, model.scale + 2] = 1e-5 * distance, 1e-7 * distance
-        if sensor.offset >= 0:
-            drift[1, sensor.offset] = 1e-6 * dt
-        if sensor.wander >= 0:
-            kept = math.exp(-distance / model.heading_wander_distance - dt / 3600.0)
-            drift[0, sensor.wander] = kept
-            drift[1, sensor.wander] = model.heading_wander**2 * (1.0 - kept * kept)
-        if sensor.gps_error >= 0:
-            lasting = math.exp(-dt / (10.0 * model.gps_error_time))
-            passing = math.exp(-dt / model.gps_error_time)
-            track.roughness = 1.0 + (track.roughness - 1.0) * math.exp(-dt / model.knobs[0])
-            if status.time - track.time > max(5.0, 3.0 * track.interval):
-                # Where fixes stop the sky is hidden, and the first ones to return are poor.
-                track.roughness = max(track.roughness, model.knobs[1])
-            for part in range(5):
-                kept, size_now = (lasting, model.knobs[2]) if part < 3 else (passing, model.knobs[3] * track.roughness)
-                drift[0, sensor.gps_error + part] = kept
-                drift[1, sensor.gps_error + part] = size_now * (1.0 - kept * kept)
-    return drift

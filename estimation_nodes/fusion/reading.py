@@ -3,8 +3,9 @@
 import math
 
 from estimation_nodes.arrays import FloatArray
-from estimation_nodes.fusion import observations
+from estimation_nodes.fusion import observations, sensor_errors
 from estimation_nodes.fusion.adoption import adopt, level_by_gravity, note_jump
+from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.correction import correct, linear_model, widen
 from estimation_nodes.fusion.heading import search_heading
 from estimation_nodes.fusion.layout import (
@@ -12,6 +13,7 @@ from estimation_nodes.fusion.layout import (
     EMPTY,
     FORCE_GROUP,
     FROZEN,
+    GPS,
     IMU,
     NEVER,
     NOT_FINITE,
@@ -21,7 +23,6 @@ from estimation_nodes.fusion.layout import (
     SPEED,
     USED,
     Record,
-    inner,
 )
 from estimation_nodes.fusion.outliers import is_frozen
 from estimation_nodes.fusion.prediction import held_variables, is_constrained
@@ -49,7 +50,7 @@ def fuse_reading(
 ) -> int:
     """Fuse pose, twist and acceleration in turn. Returns the outcome, and each group's `nis`."""
     sensor, unfinite = sensors[row.sensor], track.unfinite
-    outcome, is_first = EMPTY + 0 * row.sensor, not status.started
+    outcome, is_first = EMPTY, not status.started
     for part in range(3):
         rows = _observe(model, sensor, status, track, row, part, x, seen)
         if rows:
@@ -61,7 +62,8 @@ def fuse_reading(
             if not chosen:
                 continue
             group = 2 * seen.kind + (0 if chosen & 7 else 1)
-            if group == PLACE and model.robust and is_frozen(status, track, seen):
+            may_freeze = group == PLACE and chosen & 3 and model.robust and model.has_wheels
+            if may_freeze and is_frozen(status, track, seen):
                 outcome = min(outcome, FROZEN)
                 continue
             fresh = _prepare(model, sensor, status, track, seen, chosen, is_first, x, P, widened)
@@ -76,7 +78,7 @@ def fuse_reading(
                     break
                 fresh, track.recoveries = chosen, track.recoveries + 1
                 if group == PLACE:
-                    note_jump(model, status, track)
+                    note_jump(model, status, track, P, widened)
             outcome = min(outcome, result)
             if result == USED:
                 _note_use(sensor, status, track, row.sensor, seen, group, chosen, leads)
@@ -86,7 +88,7 @@ def fuse_reading(
     if due and outcome == USED and is_constrained(model, status):
         status.constraint_time = status.time
         linear = linear_model(model, status, seen, observations.observe_no_slip(model, seen), x, P)
-        correct(status, x, P, linear, math.inf, not due)
+        correct(status, x, P, linear, math.inf, False)
     if outcome == EMPTY and track.unfinite > unfinite:
         return NOT_FINITE
     return PRIMED if outcome == EMPTY and uses_pose_changes(sensor, track) else outcome
@@ -126,15 +128,19 @@ def _add_errors(
     """Add what has been learned of the sensor: its error states, and the true size of its noise."""
     if seen.kind == POSE:
         track.sigma = math.sqrt(max(seen.noise[0, 0], seen.noise[1, 1]))
-        observations.add_compass_errors(sensor, seen)
+        sensor_errors.add_compass_errors(sensor, seen)
         if sensor.gps_error >= 0:
-            observations.add_gps_errors(sensor, status, x, seen)
+            sensor_errors.add_gps_errors(sensor, status, x, seen)
+    # A mean over a shorter time than usual is noisier, and stands for less of the way.
+    brevity, elapsed = 1.0, status.time - track.time
+    if seen.kind == TWIST and 0.0 < track.interval < 0.11 and elapsed < 1.0:
+        brevity = min(model.knobs[20], max(model.knobs[19], track.interval / max(1e-9, elapsed)))
     for row in range(6 if model.learns_noise or sensor.gps_error >= 0 else 0):
         if rows >> row & 1:
             variable = 6 * seen.kind + row
             if seen.kind == TWIST and seen.value[row] == 0.0:  # An exact zero has no noise to learn.
                 track.least_factor[variable] = min(1.0, track.noise_factor[variable])
-            root = math.sqrt(track.noise_factor[variable])
+            root = math.sqrt(track.noise_factor[variable] * brevity)
             for column in range(6):
                 seen.noise[row, column] *= root
                 seen.noise[column, row] *= root
@@ -146,11 +152,16 @@ def _add_errors(
         both = min(1.0, max(-1.0, own * x[TURN_RATE + 2])) * min(1.0, track.interval)
         track.agreement[0] += both
         track.agreement[1] += abs(both)
-    if rows & 2 and sensor.wheels and abs(seen.value[1]) > max(0.05, 0.2 * abs(seen.value[0])):
-        if abs(seen.axes[3]) > 0.99 and abs(seen.value[1] - seen.value[5] * seen.lever[0]) > 0.05:
-            status.sideways_time = status.time
+    if rows & 2:
+        velocity = so3.rotate(so3.quaternion_at(seen.axes, 0), so3.vector_at(seen.value, 0))
+        sideways = abs(velocity[1] - x[TURN_RATE + 2] * seen.lever[0])
+        if sideways > 0.05 * abs(velocity[0]) + 4.0 * min(0.05, math.sqrt(seen.noise[1, 1])):
+            track.sideways += 1
+            status.sideways_time = status.time if track.sideways >= 3 else status.sideways_time
+        else:
+            track.sideways = 0
     if sensor.wheels and model.scale >= 0 and abs(seen.axes[0]) + abs(seen.axes[1]) < 0.1:
-        observations.add_wheel_errors(model, by_gyro, x, seen)
+        sensor_errors.add_wheel_errors(model, status, by_gyro, x, seen)
 
 
 @inner
@@ -195,7 +206,7 @@ def _prepare(
         distance = status.travelled - status.fix_travelled
         for state in range(2):
             widen(P, widened, state, 100.0 * distance * distance)
-    if not model.adaptive:
+    if not model.adaptive and sensor.kind != GPS:
         return rows if is_first else 0
     if seen.kind != POSE:
         return 0

@@ -1,4 +1,8 @@
-"""The UKF: the models' slopes and means from sigma points, in place of their Jacobians."""
+"""The UKF: the models' slopes and means from sigma points, in place of their Jacobians.
+
+The points spread only over the states in which a model is not linear. For the others the unscented
+transform would give the Jacobian again, with more work and more rounding.
+"""
 
 import math
 
@@ -7,14 +11,15 @@ import numpy as np
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.algebra import square_root
 from estimation_nodes.filters.kernels.unscented import linearize, points_from_root
-from estimation_nodes.fusion.layout import Record, inner
+from estimation_nodes.fusion.compiling import inner
+from estimation_nodes.fusion.layout import Record
 from estimation_nodes.geometry import so3
-from estimation_nodes.models.body_sensors import residual
-from estimation_nodes.models.rigid_body import advance
+from estimation_nodes.models.body_sensors import POSE, residual
+from estimation_nodes.models.rigid_body import ACCELERATION, BODY_STATES, ROTATION, TURN_RATE, VELOCITY, advance
 
 # The mean of all the places that an unknown heading leads to is the start. Users want the likeliest
-# place, so the points keep within this variance of the attitude, in rad².
-_WIDEST_ANGLE = 0.01
+# place, so the points keep within these variances of attitude and turn rate.
+_WIDEST_ANGLE, _WIDEST_RATE = 0.01, 0.1
 
 
 @inner
@@ -24,29 +29,25 @@ def unscented_motion(
     P: FloatArray,
     attitude: so3.Quaternion,
     dt: float,
-    shift: so3.Vector,
     turned: so3.Quaternion,
     F: FloatArray,
     Q: FloatArray,
 ) -> tuple[so3.Vector, so3.Quaternion]:
-    """The mean of `advance`, whose result at x is given, and the pose's part of F and Q.
-
-    The other states move linearly, where the unscented transform changes nothing.
-    """
-    lower, points = _spread(model, x, P, len(F))
+    """The mean of `advance`, which turns x to `turned`, and the pose's part of F and Q."""
+    lower, points = _spread(model, x, P, ROTATION, len(F))
     images, back = np.empty((len(points), 6)), so3.inverse(turned)
     for point in range(len(points)):
         moved, rotation = advance(points[point], attitude, model.scale, dt)
         turn = so3.log(so3.product(rotation, back))
         for index in range(3):
-            images[point, index] = points[point, index] + moved[index]
-            images[point, 3 + index] = turn[index]
+            images[point, index], images[point, 3 + index] = moved[index], turn[index]
     mean, slope, rest = _linearize(model, lower, images)
     for row in range(6):
-        for column in range(len(F)):
-            F[row, column] = slope[row, column]
+        for column in range(len(lower)):
+            F[row, ROTATION + column] = slope[row, column]
         for column in range(6):
             Q[row, column] = rest[row, column]
+    F[0, 0] = F[1, 1] = F[2, 2] = 1.0
     return (mean[0], mean[1], mean[2]), so3.product(so3.exp((mean[3], mean[4], mean[5])), turned)
 
 
@@ -60,47 +61,54 @@ def unscented_observation(
     innovation: FloatArray,
     H: FloatArray,
 ) -> FloatArray:
-    """Correct `innovation` (6,) and the body's columns of H. Returns what to add to the noise.
-
-    The sensors' own errors enter linearly, so the points need not spread over them.
-    """
-    lower, points = _spread(model, x, P, model.moving)
-    images, state = np.empty((len(points), 6)), np.empty(len(x))
-    for index in range(len(x)):
-        state[index] = x[index]
+    """Correct the linear rows of `innovation` (6,) and H. Returns what to add to their noise."""
+    stop = VELOCITY if seen.kind == POSE else model.moving
+    lower, points = _spread(model, x, P, ROTATION, stop)
+    images = np.empty((len(points), 6))
     for point in range(len(points)):
-        for index in range(model.moving):
-            state[index] = points[point, index] + (x[index] if index < 3 else 0.0)
-        residual(seen, state, attitude, images[point])
+        residual(seen, points[point], attitude, images[point])
+        for row in range(6):  # Angles and turn rates are linear in the state.
+            images[point, row] = images[point, row] - innovation[row] if row < 3 else 0.0
     mean, slope, rest = _linearize(model, lower, images)
-    # Far from the estimate an orientation's residual is no difference, and its slope misleads.
-    for row in range(3 if seen.kind == 0 else 6):
-        innovation[row] = mean[row]
-        for column in range(model.moving):
-            if lower[column, column] > 0.0:
-                H[row, column] = -slope[row, column]
+    for row in range(3):
+        innovation[row] += mean[row]
+        for column in range(len(lower)):
+            H[row, ROTATION + column] = -slope[row, column]
     return rest
 
 
 @inner
-def _spread(model: Record, x: FloatArray, P: FloatArray, size: int) -> tuple[FloatArray, FloatArray]:
-    """The root and the points of the first `size` states, with positions about zero."""
-    lower, centre = np.empty((size, size)), np.empty(size)
+def _spread(
+    model: Record, x: FloatArray, P: FloatArray, start: int, stop: int
+) -> tuple[FloatArray, FloatArray]:
+    """The root of the covariance of x[start:stop], and whole states that spread over those."""
+    size = stop - start
+    lower = np.empty((size, size))
     for row in range(size):
-        centre[row] = x[row] if row >= 3 else 0.0
         for column in range(row + 1):
-            lower[row, column] = P[row, column]
-        lower[row, row] = lower[row, row] * (1.0 + 1e-12) + 1e-15
-    if square_root(lower, lower) < size:
-        for row in range(size):
-            for column in range(size):
-                lower[row, column] = math.sqrt(abs(P[row, row]) + 1e-15) if row == column else 0.0
-    for row in range(3, 6):
-        if P[row, row] > _WIDEST_ANGLE:
-            factor = math.sqrt(_WIDEST_ANGLE / P[row, row])
+            lower[row, column] = P[start + row, start + column]
+        lower[row, row] = lower[row, row] * (1.0 + 1e-9) + 1e-12
+    is_definite = square_root(lower, lower) == size
+    for row in range(size):
+        state, variance = start + row, abs(P[start + row, start + row]) + 1e-12
+        for column in range(0 if is_definite else size):
+            lower[row, column] = math.sqrt(variance) if row == column else 0.0
+        widest = _WIDEST_ANGLE if state < VELOCITY else _WIDEST_RATE
+        if variance > widest and (state < VELOCITY or TURN_RATE <= state < ACCELERATION):
             for column in range(row + 1):
-                lower[row, column] *= factor
-    return lower, points_from_root(centre, lower, model.alpha, model.kappa)
+                lower[row, column] *= math.sqrt(widest / variance)
+    some = points_from_root(x[start:stop], lower, model.alpha, _kappa(model, size))
+    points = np.empty((len(some), len(x)))
+    for point in range(len(points)):
+        for state in range(len(x)):
+            points[point, state] = some[point, state - start] if start <= state < stop else x[state]
+    return lower, points
+
+
+@inner
+def _kappa(model: Record, size: int) -> float:
+    """With this, points over `size` states lie where those over all the body's would."""
+    return model.kappa + BODY_STATES - size
 
 
 @inner
@@ -110,4 +118,4 @@ def _linearize(
     angles = np.empty(6, np.bool_)
     for index in range(6):
         angles[index] = False
-    return linearize(lower, images, model.alpha, model.beta, model.kappa, angles)
+    return linearize(lower, images, model.alpha, model.beta, _kappa(model, len(lower)), angles)

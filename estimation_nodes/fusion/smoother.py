@@ -7,10 +7,10 @@ last first, each with a tape of its steps, which is smoothed backwards and throw
 import numpy as np
 
 from estimation_nodes.arrays import FloatArray
-from estimation_nodes.compiled import kernel
 from estimation_nodes.filters.kernels.kalman import smooth_step
 from estimation_nodes.fusion import layout
 from estimation_nodes.fusion.assembly import Assembly, Memory, assemble, first_memory
+from estimation_nodes.fusion.compiling import whole
 from estimation_nodes.fusion.history import Core
 from estimation_nodes.fusion.layout import TAPE_F, TAPE_P, TAPE_Q
 from estimation_nodes.fusion.recorder import PLANAR_ENTRIES, Recorder
@@ -82,7 +82,7 @@ def _plan(
     return first + [(cut + start, cut + stop, *rest) for start, stop, *rest in second]  # type: ignore[misc]
 
 
-@kernel
+@whole
 def _go_back(
     tape: FloatArray, x: FloatArray, P: FloatArray, attitude: FloatArray, smoothed: FloatArray
 ) -> None:

@@ -1,6 +1,7 @@
 """Tell from the wheels when the robot stands still. `prediction.held_variables` acts on it."""
 
-from estimation_nodes.fusion.layout import NEVER, ODOMETRY, Record, inner
+from estimation_nodes.fusion.compiling import inner
+from estimation_nodes.fusion.layout import NEVER, ODOMETRY, Record
 from estimation_nodes.fusion.observations import UNMEASURED
 from estimation_nodes.geometry import so3
 
@@ -38,9 +39,7 @@ def watch_wheels(
             speed, rate, tells_rate = moved, turned, True
     if not (model.standstill and sensor.wheels):
         return
-    if not speed < model.standstill_speed:
-        status.stopped_since, status.still_until, status.unturned_until = time, NEVER, NEVER
-    elif tells_rate and not rate < model.standstill_speed:
+    if not speed < model.standstill_speed or (tells_rate and not rate < model.standstill_speed):
         status.stopped_since, status.still_until, status.unturned_until = time, NEVER, NEVER
     elif time - status.stopped_since >= _SETTLING_TIME and status.stopped_since < track.time:
         status.still_until = time + max(0.5, 2.5 * track.interval)

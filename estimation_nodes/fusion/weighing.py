@@ -6,6 +6,7 @@ from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.kalman import FAILED, GATED
 from estimation_nodes.filters.kernels.noise import student_t_weight
 from estimation_nodes.fusion import outliers
+from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.correction import Linear, correct, linear_model, spread_of, widen
 from estimation_nodes.fusion.layout import (
     ANGLES,
@@ -19,9 +20,9 @@ from estimation_nodes.fusion.layout import (
     SPEED,
     USED,
     Record,
-    inner,
 )
 from estimation_nodes.fusion.prediction import is_fresh
+from estimation_nodes.fusion.sensor_errors import PASSING, follow_roughness
 from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY
 
 # Squared distances beyond which a reading is suspect, and beyond which it is refused: the
@@ -62,8 +63,10 @@ def weigh(
     has_errors = group == PLACE and sensor.gps_error >= 0 and rows & 3 == 3
     if model.learns_noise:
         outliers.learn_noise(status, track, group, rows, linear, P)
-    if has_errors and model.robust:
-        outliers.follow_roughness(model, track, status.time - track.time, linear, P)
+    east = north = 0.0
+    if has_errors:
+        east = linear[0][0] / math.sqrt(spread_of(P, linear, 0))
+        north = linear[0][1] / math.sqrt(spread_of(P, linear, 1))
     gate = gate_of(sensor, group, count)
     if group == PLACE:
         widest = gate if gate < math.inf or not model.robust else WILD[count]
@@ -71,6 +74,7 @@ def weigh(
     first_gate = min(gate, SUSPECT[count]) if model.robust else gate
     result, nis, likelihood = correct(status, x, P, linear, first_gate, absolute)
     if result == FAILED:
+        _repair(P)
         return BROKE_DOWN, math.nan, False
     _keep_statistics(track, seen, group, rows, linear[0], nis, likelihood)
     if result == GATED:
@@ -94,7 +98,22 @@ def weigh(
             _discount(linear, P)
         if correct(status, x, P, linear, math.inf, absolute)[0] == FAILED:
             return BROKE_DOWN, math.nan, False
+    if has_errors and model.robust and status.aligned:
+        follow_roughness(model, track, status.time - track.time, east, north)
+    passing = sensor.gps_error + PASSING
+    if has_errors and model.recovers and math.hypot(x[passing], x[passing + 1]) > model.knobs[15]:
+        # No receiver is so wrong so smoothly: dead reckoning has failed.
+        x[passing] = x[passing + 1] = 0.0
+        return USED, nis / count, True
     return USED, nis / count, False
+
+
+@inner
+def _repair(P: FloatArray) -> None:
+    """Readings are checked before they get here, so rounding has spoiled P. Keep its variances."""
+    for row in range(len(P)):
+        for column in range(len(P)):
+            P[row, column] = min(1e12, abs(P[row, row]) + 1e-9) if row == column else 0.0
 
 
 @inner
@@ -105,7 +124,7 @@ def _blame_sensor(
     innovation, H, R = linear
     for row in range(len(innovation)):
         excess = max(0.0, innovation[row] ** 2 / model.knobs[9] - spread_of(P, linear, row))
-        state = sensor.wander if group == ANGLES else sensor.gps_error + 3 + min(row, 1)
+        state = sensor.wander if group == ANGLES else sensor.gps_error + PASSING + min(row, 1)
         if H[row, state] != 0.0:
             widen(P, widened, state, excess / H[row, state] ** 2)
         else:

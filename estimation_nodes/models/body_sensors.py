@@ -13,7 +13,7 @@ from estimation_nodes.arrays import FloatArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.geometry import so3
 from estimation_nodes.geometry.se2 import wrap_angle
-from estimation_nodes.geometry.so3 import Quaternion, Vector
+from estimation_nodes.geometry.so3 import Quaternion
 from estimation_nodes.models.rigid_body import (
     ACCELERATION,
     ROTATION,
@@ -35,9 +35,8 @@ OBSERVATION = np.dtype(
         ("lever", "f8", 3),  # where the sensor is on the body
         ("axes", "f8", 4),  # the measuring axes in the world (pose) or on the body (others)
         ("level", "f8", 2),  # cosine and sine of the heading, which tell roll from pitch
-        ("scale", "i8"),  # as in `rigid_body`; -1 for the encoder itself
+        ("scale", "i8"),  # of a twist, as in `rigid_body`; -1 for the encoder itself
         ("gravity", "f8"),  # 0 if the value is free of it
-        ("centripetal", "f8"),  # 1 if turning shows in the acceleration, else 0
         # Errors of the sensor: each term adds weight * x[state] to a row.
         ("terms", "i8"),
         ("term_row", "i8", MAX_TERMS),
@@ -75,7 +74,7 @@ def residual(seen: Observation, x: FloatArray, attitude: Quaternion, out: FloatA
     else:
         up = so3.rotate(so3.inverse(orientation(x, attitude)), (0.0, 0.0, seen.gravity))
         linear = so3.plus(up, 1.0, so3.cross(rate, so3.cross(rate, lever)))
-        linear = so3.plus(linear, speed_factor(x, seen.scale), _acceleration(x, seen.centripetal))
+        linear = so3.plus(linear, 1.0, (x[12], x[13], x[14]))
         angular = (0.0, 0.0, 0.0)
     linear = so3.rotate(to_sensor, linear)
     for row in range(3):
@@ -111,26 +110,16 @@ def jacobian(seen: Observation, x: FloatArray, attitude: Quaternion, H: FloatArr
             tilt = so3.rotate(so3.inverse(attitude), so3.cross((0.0, 0.0, seen.gravity), unit))
             spin = so3.cross(unit, so3.cross(rate, lever))
             spin = so3.plus(spin, 1.0, so3.cross(rate, so3.cross(unit, lever)))
-            spin = so3.plus(spin, factor * seen.centripetal, so3.cross(unit, velocity))
             tilt, spin = so3.rotate(to_sensor, tilt), so3.rotate(to_sensor, spin)
-            curve = so3.rotate(to_sensor, so3.cross(rate, unit))
             for row in range(3):
                 H[row, ROTATION + column], H[row, TURN_RATE + column] = tilt[row], spin[row]
-                H[row, VELOCITY + column] = factor * seen.centripetal * curve[row]
-                H[row, ACCELERATION + column] = factor * direct[row]
+                H[row, ACCELERATION + column] = direct[row]
     if seen.kind == POSE:
         H[3, 3], H[3, 4], H[5, 5] = seen.level[0], seen.level[1], 1.0
         H[4, 3], H[4, 4] = -seen.level[1], seen.level[0]
-    elif seen.scale >= 0:
-        motion = velocity if seen.kind == TWIST else _acceleration(x, seen.centripetal)
-        motion = so3.rotate(to_sensor, motion)
+    elif seen.kind == TWIST and seen.scale >= 0:
+        motion = so3.rotate(to_sensor, velocity)
         for row in range(3):
             H[row, seen.scale] = motion[row]
     for term in range(seen.terms):
         H[seen.term_row[term], seen.term_state[term]] += seen.term_weight[term]
-
-
-@kernel
-def _acceleration(x: FloatArray, centripetal: float) -> Vector:
-    turning = so3.cross((x[9], x[10], x[11]), (x[6], x[7], x[8]))
-    return so3.plus((x[12], x[13], x[14]), centripetal, turning)

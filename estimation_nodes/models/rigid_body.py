@@ -2,8 +2,11 @@
 
 The state is a vector x and a quaternion `attitude` (body to world). x holds position (world),
 a small rotation about the world's axes that is applied after `attitude`, velocity, turn rate and
-the velocity's rate of change (all body). So attitude has no singularity, and the covariance of
+acceleration (all body). So attitude has no singularity, and the covariance of
 x[:6] is that of a ROS pose. Further elements belong to sensors.
+
+The acceleration is the rate of change of the velocity's components, as in robot_localization.
+Around `advance`, `add_turning` and `turning_jacobian` make it the one that an accelerometer feels.
 
 If `scale` is an index, and not -1, velocity and acceleration are in the units of a wheel encoder,
 and the true ones are 1 + x[scale] times as large. The encoder's own readings are then linear in
@@ -65,3 +68,23 @@ def pose_jacobian(x: FloatArray, attitude: Quaternion, scale: int, dt: float, F:
         F[column, column] = F[ROTATION + column, ROTATION + column] = 1.0
         if scale >= 0:
             F[column, scale] = unscaled[column]
+
+
+@kernel
+def add_turning(x: FloatArray, sign: float) -> None:
+    """Add the centripetal acceleration to x's, or with a `sign` of -1 take it away."""
+    turning = so3.cross((x[9], x[10], x[11]), (x[6], x[7], x[8]))
+    for index in range(3):
+        x[ACCELERATION + index] += sign * turning[index]
+
+
+@kernel
+def turning_jacobian(x: FloatArray, F: FloatArray) -> None:
+    """Extend the rows of pose and velocity in F by the slope of `add_turning(x, -1)`."""
+    for row in range(TURN_RATE):
+        effect = so3.vector_at(F[row], ACCELERATION)
+        by_velocity = so3.cross((x[9], x[10], x[11]), effect)
+        by_rate = so3.cross(effect, (x[6], x[7], x[8]))
+        for index in range(3):
+            F[row, VELOCITY + index] += by_velocity[index]
+            F[row, TURN_RATE + index] += by_rate[index]

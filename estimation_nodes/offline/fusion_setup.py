@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -63,12 +63,37 @@ def choose_fusion_parameters(recording: Recording, options: RunOptions) -> Param
                 parameters |= _pose_frames(frame, parameters)
             elif not mounted:
                 parameters[f"{name}_mount"] = _guess_mount(samples[topic])
+                how = "at the body's origin" + ", with the axis up that gravity shows" * (prefix == "imu")
+                _note(recording, f"No transform links '{frame}' to '{body}', so {topic} is taken to be {how}. Give its mount with --static-tf.")
             knows_tilt |= prefix == "imu" and mounted and _gravity(samples[topic]) is not None
+    for topic in sorted(samples):
+        if not any(topic in members for members in chosen.values()):
+            _note(recording, f"{topic} is not fused: {_why_not(samples[topic])}.")
     on_wheels = any(wheels.values())
     moves_level = all(_is_level(each) for topic in odometries[:1] for each in samples[topic])
     if on_wheels and moves_level and not (knows_tilt and receivers):
         parameters["two_d_mode"] = True
     return parameters
+
+
+def _note(recording: Recording, text: str) -> None:
+    if text not in recording.notes:
+        recording.notes.append(text)
+
+
+def _why_not(readings: list[Any]) -> str:
+    if isinstance(readings[0], Imu) and (rate := _steady_tumbling(readings)):
+        return f"its gyro is broken, with a steady {rate:.2f} rad/s of roll or pitch"
+    if any(later.stamp < earlier.stamp for earlier, later in pairwise(readings)):
+        return "its stamps go backwards, and another topic tells the same"
+    return "it may repeat another input. Name it in a --config file if it is a sensor of its own"
+
+
+def _steady_tumbling(readings: list[Imu]) -> float:
+    """The rate about a level axis that a gyro reads all the time, if no robot could keep it up."""
+    rate, up = np.median([each.angular_velocity for each in readings], axis=0), _gravity(readings)
+    size = float(np.linalg.norm(np.cross(rate, (0.0, 0.0, 1.0) if up is None else up / _GRAVITY)))
+    return size if size > 0.2 else 0.0
 
 
 def _sample(
@@ -128,10 +153,8 @@ def _best_imu(samples: Samples, imus: list[str]) -> list[str]:
     def worth(topic: str) -> tuple[bool, bool, bool]:
         readings = samples[topic]
         turns = any(any(each.angular_velocity) for each in readings)
-        # A gyro that reads far from zero all the time is broken.
-        sound = bool(np.abs(np.median([each.angular_velocity[:2] for each in readings], 0)).max() < 0.2)
         oriented = readings[0].orientation_covariance[0] >= 0 and any(readings[0].orientation[:3])
-        return turns, sound, oriented
+        return turns, not _steady_tumbling(readings), oriented
 
     return [max(imus, key=worth)] if imus else []
 

@@ -10,6 +10,7 @@ from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.fusion import Fusion, FusionSettings, Recorder
 from estimation_nodes.fusion.learned import new_fusion
 from estimation_nodes.fusion.smoother import smooth
+from estimation_nodes.health import Level
 from estimation_nodes.offline.fusion_plots import (
     fused_path_plot,
     innovation_plots,
@@ -69,8 +70,9 @@ def fusion_result(fusion: Fusion, recorder: Recorder, options: RunOptions) -> Re
     poses, covariances = recorder.poses, recorder.covariances
     if options.smooth:
         poses, covariances = smooth(settings, recorder)
-    elif settings.receivers:
-        _lead_up_to_first_fix(poses, recorder.unplaced)
+    elif settings.receivers and _lead_up_to_first_fix(poses, recorder.unplaced):
+        text = f"The {recorder.unplaced} poses before the first fix were moved to lead up to it."
+        health.report("before_first_fix", text, Level.INFO)
     path = Trajectory(stamps, poses, covariances, settings.world)
     metrics = {
         "duration": float(stamps[-1] - stamps[0]) / 1e9,
@@ -88,12 +90,14 @@ def fusion_result(fusion: Fusion, recorder: Recorder, options: RunOptions) -> Re
     return result
 
 
-def _lead_up_to_first_fix(poses: FloatArray, unplaced: int) -> None:
+def _lead_up_to_first_fix(poses: FloatArray, unplaced: int) -> bool:
     """Before its first fix the filter says "at the datum, or anywhere". That is no use on a map."""
     if 0 < unplaced < len(poses):
         jump = poses[unplaced, :3] - poses[unplaced - 1, :3]
         if np.linalg.norm(jump) > _FAR_FROM_DATUM:
             poses[:unplaced, :3] += jump
+            return True
+    return False
 
 
 JOB = FuseJob()

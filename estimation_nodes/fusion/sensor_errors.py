@@ -1,0 +1,125 @@
+"""The errors of sensors that are states of the filter: how they show, and how they change.
+
+A GPS error has a lasting part (orbits, the air) and a passing one (reflections). Both are kept in
+stated standard deviations, so they follow the receiver's own judgement. The passing part is
+`roughness` times as strong as usual where fixes wander against the other sensors.
+"""
+
+import math
+
+from estimation_nodes.arrays import FloatArray
+from estimation_nodes.fusion.compiling import inner
+from estimation_nodes.fusion.layout import NEVER, PLACE, Record
+from estimation_nodes.geometry import so3
+from estimation_nodes.models.body_sensors import add_term
+from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY
+
+# Where each error lies among an input's states.
+TURN_SCALE, VEER = 1, 2
+PASSING, DELAY = 3, 5
+
+
+@inner
+def add_compass_errors(sensor: Record, seen: Record) -> None:
+    """A passing disturbance, a constant offset, and the robot's magnetism, which turns with it."""
+    if sensor.wander >= 0:
+        add_term(seen, 5, sensor.wander, 1.0)
+    if sensor.offset >= 0:
+        yaw = so3.heading(so3.quaternion_at(seen.value, 3))
+        for index in range(3):
+            weight = 1.0 if index == 0 else math.cos(yaw) if index == 1 else math.sin(yaw)
+            add_term(seen, 5, sensor.offset + index, weight)
+
+
+@inner
+def add_wheel_errors(
+    model: Record, status: Record, by_gyro: bool, x: FloatArray, seen: Record
+) -> None:
+    """Wheels veer as they roll, and misjudge turns. Alone they would only fool themselves."""
+    rate, factor = x[TURN_RATE + 2], 1.0 + x[model.scale + TURN_SCALE]
+    if by_gyro or (status.aligned and status.informed[PLACE] > NEVER):
+        add_term(seen, 5, model.scale + VEER, x[VELOCITY])
+    if by_gyro:
+        seen.noise[5, 5] += (0.1 * rate) ** 2
+        if abs(rate) > 0.05:  # Below that the rate is mostly noise, which would shrink the factor.
+            add_term(seen, 5, model.scale + TURN_SCALE, rate)
+    elif factor > 0.3:
+        seen.value[5] /= factor
+
+
+@inner
+def add_gps_errors(sensor: Record, status: Record, x: FloatArray, seen: Record) -> None:
+    """The lasting and the passing error, and the delay."""
+    velocity = so3.rotate(so3.quaternion_at(status.attitude, 0), so3.vector_at(x, VELOCITY))
+    for index in range(3):
+        sigma = math.sqrt(seen.noise[index, index])
+        add_term(seen, index, sensor.gps_error + index, sigma)
+        if index < 2:
+            add_term(seen, index, sensor.gps_error + PASSING + index, sigma)
+            if status.aligned:
+                add_term(seen, index, sensor.gps_error + DELAY, -velocity[index])
+
+
+@inner
+def follow_roughness(model: Record, track: Record, dt: float, east: float, north: float) -> None:
+    """Take a fix's innovation, in its standard deviations. Large or one-sided ones mean rough."""
+    lean = 0.5 * (east * track.whitened[0] + north * track.whitened[1])
+    square = 0.5 * (east * east + north * north)
+    lean, excess = lean - model.knobs[17] * min(square, 3.0), square - model.knobs[7]
+    track.whitened[0], track.whitened[1] = min(3.0, max(-3.0, east)), min(3.0, max(-3.0, north))
+    evidence = min(10.0, max(-2.0, lean)) + model.knobs[6] * min(30.0, max(0.0, excess))
+    growth = max(0.5, 1.0 + model.knobs[4] * math.sqrt(min(dt, 1.0)) * evidence)
+    track.roughness = min(model.knobs[5], max(_usual_roughness(model, track), track.roughness * growth))
+
+
+@inner
+def _usual_roughness(model: Record, track: Record) -> float:
+    """What of the stated variance is seen to be white noise cannot be a passing error too."""
+    return max(model.knobs[18], 1.0 - 0.5 * (track.noise_factor[0] + track.noise_factor[1]))
+
+
+@inner
+def drift_errors(
+    model: Record,
+    sensors: Record,
+    status: Record,
+    tracks: Record,
+    dt: float,
+    distance: float,
+    kept: FloatArray,
+    added: FloatArray,
+) -> None:
+    """Write each error's factor and added variance for one step into `kept` and `added` (n,)."""
+    added[0] = added[1] = 0.0
+    for index in range(len(sensors)):
+        sensor, track = sensors[index], tracks[index]
+        for part in range(3):
+            if sensor.gyro_bias >= 0:
+                added[sensor.gyro_bias + part] = 1e-9 * dt
+            if sensor.force_bias >= 0:
+                added[sensor.force_bias + part] = 1e-6 * dt
+        if sensor.wheels and model.scale >= 0:
+            added[model.scale + TURN_SCALE] = 1e-5 * distance
+            added[model.scale], added[model.scale + VEER] = 1e-7 * distance, 1e-7 * distance
+        if sensor.offset >= 0:
+            added[sensor.offset] = 1e-6 * dt
+        if sensor.wander >= 0:
+            kept[sensor.wander] = math.exp(-distance / model.heading_wander_distance - dt / 3600.0)
+            added[sensor.wander] = model.heading_wander**2 * (1.0 - kept[sensor.wander] ** 2)
+        if sensor.gps_error < 0:
+            continue
+        lasting = math.exp(-dt / (10.0 * model.gps_error_time))
+        passing = math.exp(-dt / model.gps_error_time)
+        usual = _usual_roughness(model, track)
+        track.roughness = usual + (track.roughness - usual) * math.exp(-dt / model.knobs[0])
+        if track.time > NEVER and status.time - track.time > max(5.0, 3.0 * track.interval):
+            # Where fixes stop the sky is hidden, and the first ones to return are poor.
+            track.roughness = max(track.roughness, model.knobs[1] * usual)
+        else:  # When fixes and dead reckoning part, it may be the latter that errs.
+            doubt = model.knobs[14] * max(0.0, track.roughness - usual) * track.sigma**2
+            added[0] = added[1] = added[0] + doubt * (1.0 - passing * passing)
+        for part in range(DELAY):
+            factor = lasting if part < PASSING else passing
+            size = model.knobs[2] if part < PASSING else model.knobs[3] * track.roughness
+            kept[sensor.gps_error + part] = factor
+            added[sensor.gps_error + part] = size * (1.0 - factor * factor)
