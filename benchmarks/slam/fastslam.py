@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import COMMAND, DATA, Cost, Row, run_measured
+from estimation_nodes.formats.maps import read_map
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.formats.trajectory_files import read_trajectory
@@ -105,8 +106,9 @@ def intel(folder: Path) -> Iterator[Row]:
 def two_bags(folder: Path) -> Iterator[Row]:
     """Each bag is found in the other's map without a start pose.
 
-    There is no truth. The path must have the shape of the bag's own SLAM path, and lie where the
-    rough localiser that ran during both recordings puts it.
+    There is no truth. On the map's free space, the path must have the shape of the
+    bag's own SLAM path. Each bag also leaves the other's map for a while, and must stay
+    near the rough localiser that ran during both recordings. The first quarter is for the search.
     """
     bags = sorted((DATA / "birmingham_pioneer").glob("*.bag*"))
     for bag in bags:
@@ -116,18 +118,34 @@ def two_bags(folder: Path) -> Iterator[Row]:
         run_measured([COMMAND, "localize", other, "--map", map_file, "--out", out, "--no-report"])
         found = read_trajectory(out)
         found = found.take(slice(len(found) // 4, None))
-        own = metrics.interpolate(found, read_trajectory(folder / other.stem))
+        own = metrics.interpolate(
+            found.take(_on_free_space(found, map_file)), read_trajectory(folder / other.stem)
+        )
         shape = _distances(own, metrics.alignment(own, planar=True))
         shared = metrics.interpolate(read_trajectory(folder / mapped.stem), recorded_path(mapped))
         placed = metrics.interpolate(found, recorded_path(other))
-        place = float(np.median(_distances(placed, metrics.alignment(shared, planar=True))))
+        place = _distances(placed, metrics.alignment(shared, planar=True))
         yield Row(
             f"birmingham: {other.stem} in the map of {mapped.stem}, last three quarters",
-            f"{metrics.rms(shape):.3f} m RMS from its own SLAM path, "
-            f"{place:.2f} m from the recorded localiser",
-            goal="localises (0.1 m and 0.5 m)",
-            met=metrics.rms(shape) <= 0.1 and place <= 0.5,
+            f"{metrics.rms(shape):.3f} m RMS from its own SLAM path within the map, "
+            f"median {np.median(place):.2f} m, at most {place.max():.2f} m from the recorded localiser",
+            goal="localises (0.1 m RMS, median 0.5 m)",
+            met=metrics.rms(shape) <= 0.1 and float(np.median(place)) <= 0.5,
         )
+
+
+def _on_free_space(path: Trajectory, map_file: Path) -> np.ndarray:
+    grid = read_map(map_file)
+    columns, rows = (
+        np.floor((path.positions[:, :2] - grid.origin[:2]) / grid.resolution).astype(int).T
+    )
+    inside = (
+        (rows >= 0)
+        & (rows < grid.cells.shape[0])
+        & (columns >= 0)
+        & (columns < grid.cells.shape[1])
+    )
+    return inside & (grid.cells[rows * inside, columns * inside] == 0)
 
 
 def _distances(pairs: metrics.Pairs, motion: Any) -> np.ndarray:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation_nodes.arrays import FloatArray, IntArray
+from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.compiled import kernel
-from estimation_nodes.geometry.se2 import Pose2
+from estimation_nodes.geometry.se2 import Pose2, between, transform_points
 from estimation_nodes.lidar.intake import BodyScan
 from estimation_nodes.localization.field import LEVEL, Field, cast_ray, level_at, to_cells
 from estimation_nodes.localization.sensor import range_weights, spread_evenly
@@ -52,6 +52,20 @@ def scan_fit(field: Field, pose: Pose2, scan: BodyScan, fit_distance: float) -> 
     weights = np.bincount(kinds, range_weights(points, scan.origin), minlength=4).tolist()
     fit = np.count_nonzero(kinds == _FITS) / len(kinds)
     return ScanFit(float(fit), weights[_FITS] / sum(weights), weights[_CONFLICTS] / sum(weights))
+
+
+def unmapped_share(
+    field: Field, cells: AnyArray, pose: Pose2, scan: BodyScan, fit_distance: float
+) -> float:
+    """The share of returns, weighted as `support`, that reach unknown `cells` through no wall."""
+    points = spread_evenly(scan.points, _JUDGED_BEAMS)
+    in_grid = transform_points(between(field.origin, pose), points) / field.resolution
+    inside = ((in_grid >= 0.0) & (in_grid < cells.shape[::-1])).all(axis=1)
+    columns, rows = in_grid[inside].astype(np.int64).T
+    unknown = ~inside
+    unknown[inside] = cells[rows, columns] < 0
+    unknown &= _classify(field, pose, scan.origin, points, fit_distance) == _EARLY
+    return float(np.average(unknown, weights=range_weights(points, scan.origin)))
 
 
 def without_early_returns(

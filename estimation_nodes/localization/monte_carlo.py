@@ -17,6 +17,7 @@ from estimation_nodes.localization.fit import (
     FEWEST_RETURNS,
     ScanFit,
     scan_fit,
+    unmapped_share,
     without_early_returns,
 )
 from estimation_nodes.localization.policy import UpdatePolicy
@@ -41,6 +42,8 @@ _SHARP = 0.3
 _FRESH = 0.1
 _UNAMBIGUOUS_WEIGHT = 0.9
 _MAP_YAW_ERROR = 0.005
+# A scan with this support is well explained. So is one where unknown space explains the rest.
+_WELL_EXPLAINED, _MUCH_UNMAPPED = 0.7, 0.3
 
 
 @dataclass(slots=True)
@@ -63,7 +66,7 @@ class PreparedMap:
     """The forms of one map that the filter needs."""
 
     def __init__(self, grid: GridMap) -> None:
-        self.field = distance_field(grid)
+        self.cells, self.field = grid.cells, distance_field(grid)
         self.places = free_places(grid, self.field)
         self.refiner = Refiner(OccupancyGrid.from_map(grid))
         # However well a scan matches, the map itself is only so true.
@@ -95,6 +98,7 @@ class MonteCarlo:
         self._mode_weight, self._other_modes, self._effective_share = 1.0, np.zeros((3, 3)), 1.0
         self._trend = LikelihoodTrend()
         self._odometry: Pose2 | None = None
+        self._has_fitted = False
         # Since the last update: the motion by odometry, and where the reported pose then was.
         self._step, self._updated_pose = _NO_STEP, self.pose
 
@@ -123,6 +127,8 @@ class MonteCarlo:
         if step != _NO_STEP and not (updated and self._spread() < _FRESH):
             self._refine(scan)
         self.fit = self._fit_of(scan)
+        if self._is_off_the_map(scan):
+            return self._report(scan, updated=False)
         checked = self.policy.take_check(scan.stamp, updated)
         rivals = self._search(scan) if checked else []
         updated |= self.watch.lost and bool(rivals)
@@ -168,6 +174,22 @@ class MonteCarlo:
 
     def _fit_of(self, scan: BodyScan) -> ScanFit:
         return scan_fit(self._map.field, self.pose, scan, self._settings.recovery.fit_distance)
+
+    def _is_off_the_map(self, scan: BodyScan) -> bool:
+        """Whether a well localised robot has come to where the map ends. That is no kidnap."""
+        fit, recovery = self.fit, self._settings.recovery
+        self._has_fitted = not self.watch.lost and (
+            self._has_fitted or fit.support >= _WELL_EXPLAINED
+        )
+        if (
+            not self._has_fitted
+            or fit.support >= _WELL_EXPLAINED
+            or fit.conflict > recovery.lost_conflict
+        ):
+            return False
+        field, cells = self._map.field, self._map.cells
+        share = unmapped_share(field, cells, self.pose, scan, recovery.fit_distance)
+        return share >= max(_MUCH_UNMAPPED, _WELL_EXPLAINED - fit.support)
 
     def _mapped_part(self, scan: BodyScan) -> BodyScan:
         if self.fit.fit == 1.0 or self._spread() > _SHARP:

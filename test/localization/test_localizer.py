@@ -281,3 +281,13 @@ def test_blank_maps_and_wild_starts_give_finite_poses(cell, covariance):
 def test_a_wrong_setting_is_refused_by_name(wrong):
     with pytest.raises(SettingsError, match=next(iter(wrong))):
         LocalizerSettings.from_parameters(wrong)
+
+
+def test_a_robot_that_drives_off_the_map_follows_its_odometry_and_is_not_moved_elsewhere():
+    path, half = lap(140, phase=-1.3 * math.pi), flat_map()
+    half.cells[:, 140:] = -1  # All beyond x = 5 m was never mapped.
+    estimates = feed(localizer(path[0], half), records(path))
+    assert min(each.fit for each in estimates) < 0.1
+    assert not any(each.lost for each in estimates)
+    positions = np.array([each.pose[:2] for each in estimates])
+    assert np.linalg.norm(np.diff(positions, axis=0), axis=1).max() < 0.3
