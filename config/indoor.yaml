@@ -12,6 +12,7 @@ ekf_filter_node:
     # (diff_drive_controller: enable_odom_tf), or set publish_tf to false here.
     publish_tf: true
     odom_frame: odom
+    # The root of your URDF. If that is base_footprint, name it here and in the sections below.
     base_link_frame: base_link
 
     odom0: odom

@@ -66,8 +66,13 @@ def _node(process: Process, request: Request) -> Node:
         respawn=is_estimator and request.flag("respawn"),
         respawn_delay=1.0,
         sigterm_timeout=_SECONDS_TO_STOP,
-        on_exit=Shutdown(reason=f"{process.name} has ended") if process.essential else None,
+        on_exit=Shutdown(reason=f"{process.name} has ended") if process.essential else _if_refused,
     )
+
+
+def _if_refused(event: Any, _: Any) -> Shutdown | None:
+    """A node that refuses its settings would do so again, and the others would wait for it."""
+    return Shutdown(reason="a node refused its settings") if event.returncode == 2 else None
 
 
 def _gazebo(arguments: list[str], models: Path) -> list[Any]:

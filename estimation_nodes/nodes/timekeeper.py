@@ -16,7 +16,13 @@ TICK = 0.01
 _LONGEST_TICK = 0.1
 # DDS tells the two ends of a connection about it at different moments.
 SETTLE = 0.5
-_REMIND_EVERY = 10.0
+_REMIND_EVERY = 5.0
+_SENSOR_TYPES = (
+    "sensor_msgs/",
+    "vision_msgs/",
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseArray",
+)
 
 
 class Timekeeper:
@@ -37,6 +43,7 @@ class Timekeeper:
         self._node, self._rate, self._advance = node, rate, advance
         self._awaited = {name.rsplit("/", 1)[-1] for name in wait_for}
         self._publishers = publishers
+        self._listened_elsewhere: set[str] = set()
         self._clock = node.create_publisher(
             ros_type("rosgraph_msgs/msg/Clock"), "/clock", reliable()
         )
@@ -75,12 +82,27 @@ class Timekeeper:
             if publisher.get_subscription_count()
             for subscriber in self._node.get_subscriptions_info_by_topic(publisher.topic_name)
         }
-        self.hold(0.1 if self._awaited else SETTLE)
         if self._awaited and now - self._reminded > _REMIND_EVERY:
             self._reminded = now
-            topics = ", ".join(publisher.topic_name for publisher in self._publishers)
-            names = ", ".join(sorted(self._awaited))
-            self._node.get_logger().info(f"Waiting for {names} to subscribe to one of {topics}.")
+            self._remind()
+        self.hold(0.1 if self._awaited else SETTLE)
+
+    def _remind(self) -> None:
+        """Say who is awaited. Give up on a node that listened for other sensors the last time too."""
+        ours = [publisher.topic_name for publisher in self._publishers]
+        elsewhere = {
+            subscriber.node_name: topic
+            for topic, kinds in self._node.get_topic_names_and_types()
+            if topic not in ours and kinds[0].startswith(_SENSOR_TYPES)
+            for subscriber in self._node.get_subscriptions_info_by_topic(topic)
+        }
+        logger = self._node.get_logger()
+        for name in sorted(self._awaited & elsewhere.keys() & self._listened_elsewhere):
+            self._awaited.remove(name)
+            logger.warning(f"{name} listens on {elsewhere[name]}, not on {', '.join(ours)}.")
+        self._listened_elsewhere = set(elsewhere)
+        if self._awaited:
+            logger.info(f"Waiting for {', '.join(sorted(self._awaited))} to subscribe.")
 
     def _on_pause(self, request: Any, response: Any) -> Any:
         self._paused, response.success = request.data, True

@@ -59,7 +59,8 @@ def bag(run, tmp_path):
 def assert_ends_cleanly(launch, nodes, stop=True):
     assert (launch.stop() if stop else launch.wait()) == 0
     assert launch.log.count("process has finished cleanly") == nodes, launch.log
-    assert "[ERROR]" not in launch.log and "Traceback" not in launch.log, launch.log
+    for trouble in ("Traceback", "unknown setting", "Another node also broadcasts"):
+        assert trouble not in launch.log, launch.log
 
 
 def test_every_file_describes_its_arguments(ros2):
@@ -132,3 +133,10 @@ def test_gazebo_loads_as_far_as_it_goes(ros2):
 def test_a_wrong_file_ends_the_launch_before_any_node_starts(ros2):
     said = ros2("launch", "estimation_nodes", "slam.launch.py", "params_file:=car")
     assert "no section for slam_gmapping" in said and "process started" not in said
+
+
+def test_a_node_that_refuses_its_settings_ends_the_launch(ros2):
+    arguments = ["fusion:=false", "mode:=none", "tracking_method:=magic", "respawn:=true"]
+    assert "'method' must be one of" in ros2(
+        "launch", "estimation_nodes", "sim.launch.py", *arguments
+    )

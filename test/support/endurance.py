@@ -6,9 +6,9 @@ from estimation_nodes.sim import Simulator, scenario
 from estimation_nodes.tracking import Tracker, TrackerSettings
 
 _RATES = {
-    "fusion": {"wheels.rate": 5, "imu.rate": 5, "gps.rate": 1, "people.count": 0},
+    "fusion": {"wheels.rate": 2.5, "imu.rate": 2.5, "gps.rate": 1, "people.count": 0},
     "localization": {"wheels.rate": 2, "lidar.rate": 0.5, "people.count": 1},
-    "tracking": {"wheels.rate": 2, "lidar.rate": 1, "people.count": 2},
+    "tracking": {"wheels.rate": 2, "lidar.rate": 0.5, "people.count": 2},
 }
 JOBS = tuple(_RATES)
 
