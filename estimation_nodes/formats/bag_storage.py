@@ -21,8 +21,6 @@ from estimation_nodes.formats.bag_salvage import (
     sqlite_channels,
 )
 
-__all__ = ["STORAGE_MAGICS", "Channel", "Storage", "open_storage"]
-
 STORAGE_MAGICS = {b"\x89MCAP0": "mcap", b"SQLite format 3": "sqlite3", b"#ROSBAG V": "ros1"}
 
 

@@ -19,6 +19,8 @@ from estimation_nodes.formats.outgoing import message_type_of, to_message
 from estimation_nodes.formats.recording import Record
 from estimation_nodes.readings import GridMap, Transforms
 
+__all__ = ["write_bag"]
+
 _FOREVER = QosTime(9223372036, 854775807)
 _LATCHED = Qos(
     QosHistory.KEEP_LAST,

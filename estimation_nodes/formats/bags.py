@@ -14,7 +14,8 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from estimation_nodes.errors import InputError
-from estimation_nodes.formats.bag_storage import STORAGE_MAGICS, Channel, Storage, open_storage
+from estimation_nodes.formats.bag_salvage import Channel
+from estimation_nodes.formats.bag_storage import STORAGE_MAGICS, Storage, open_storage
 from estimation_nodes.formats.files import (
     ZSTD_MAGIC,
     compression_of,
@@ -41,7 +42,9 @@ def bag_files(folder: Path) -> list[Path]:
     by_name = {
         plain_name(path): path
         for path in sorted(folder.iterdir(), reverse=True)  # An unpacked twin wins.
-        if plain_name(path).endswith(BAG_ENDINGS) and not path.name.startswith(".") and path.is_file()
+        if plain_name(path).endswith(BAG_ENDINGS)
+        and not path.name.startswith(".")
+        and path.is_file()
     }
     order = sorted(by_name, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(20), name))
     return [by_name[name] for name in order]

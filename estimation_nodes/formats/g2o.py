@@ -12,6 +12,8 @@ from estimation_nodes.errors import InputError, LimitError
 from estimation_nodes.formats.files import open_text, write_text
 from estimation_nodes.slam.posegraph.graph import PoseGraph
 
+__all__ = ["read_g2o", "write_g2o"]
+
 MAX_LINES = 3_000_000
 _MAX_COORDINATE = 1e9
 _MAX_INFORMATION = 1e30
@@ -59,7 +61,7 @@ class _Lines:
             raise InputError(f"{where}: {str(error)[:100]}") from None
         self.numbers.append(number)
 
-    def refuse(self, faulty: BoolArray, fault: str) -> None:
+    def refuse(self, faulty: BoolArray | np.bool_, fault: str) -> None:
         """Raise for the first of these lines that is `faulty`."""
         if faulty.any():
             raise InputError(f"{self._name}, line {self.numbers[int(faulty.argmax())]}: {fault}")

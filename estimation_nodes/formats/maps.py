@@ -14,9 +14,11 @@ from PIL import Image
 
 from estimation_nodes.arrays import AnyArray
 from estimation_nodes.errors import InputError, LimitError
-from estimation_nodes.formats.parameters import load_yaml
+from estimation_nodes.formats.yaml_text import load_yaml
 from estimation_nodes.lidar.map_checks import MAX_MAP_CELLS, check_map, check_map_size
 from estimation_nodes.readings import GridMap
+
+__all__ = ["read_map", "write_map"]
 
 _MODES = ("trinary", "scale", "raw")
 _IMAGE_FORMATS = ("PPM", "PNG", "BMP", "JPEG", "TIFF", "GIF")

@@ -9,6 +9,8 @@ from estimation_nodes.formats.csv_recording import read_csv_recording
 from estimation_nodes.formats.files import open_binary, open_text, plain_name
 from estimation_nodes.formats.recording import Recording
 
+__all__ = ["open_recording"]
+
 
 def open_recording(path: str | Path, columns: Mapping[str, str] | None = None) -> Recording:
     """A rosbag2 folder or file, a ROS 1 bag, a CARMEN log, or CSV as a file or a folder of them.

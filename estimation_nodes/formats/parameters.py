@@ -12,7 +12,7 @@ from estimation_nodes.formats.files import write_text
 from estimation_nodes.formats.yaml_text import format_yaml, load_yaml, parse_yaml
 from estimation_nodes.settings import Parameters, Settings
 
-__all__ = ["ParameterFile", "load_yaml"]
+__all__ = ["ParameterFile"]
 
 _MARKER = "ros__parameters"
 EVERY_NODE = "/**"

@@ -8,6 +8,8 @@ from typing import TypeAlias
 
 from estimation_nodes.readings import Reading
 
+__all__ = ["MemoryRecording", "Recording", "Topic"]
+
 # (topic, time of arrival in nanoseconds, reading)
 Record: TypeAlias = tuple[str, int, Reading]
 

@@ -9,6 +9,8 @@ import numpy as np
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.readings import Odometry, Pose
 
+__all__ = ["Trajectory"]
+
 # Where the covariance over x, y and yaw lies in a pose's flat (36,) covariance.
 _PLANAR_ENTRIES = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])
 

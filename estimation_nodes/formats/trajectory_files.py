@@ -10,6 +10,8 @@ from estimation_nodes.formats.table import Table, read_table
 from estimation_nodes.formats.table_writer import write_table
 from estimation_nodes.formats.trajectory import Trajectory
 
+__all__ = ["read_trajectory", "write_tum"]
+
 POSITION_NAMES = (
     ("x", "tx", "px", "pos_x", "position.x", "field.pose.pose.position.x"),
     ("y", "ty", "py", "pos_y", "position.y", "field.pose.pose.position.y"),
