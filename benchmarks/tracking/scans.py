@@ -11,6 +11,7 @@ from rosbags.highlevel import AnyReader
 
 from benchmarks.harness import DATA, Row, duration
 from benchmarks.tracking.scenes import describe
+from estimation_nodes.arrays import BoolArray
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.formats.track_files import TrackTable
@@ -76,7 +77,7 @@ def run(name: str) -> tuple[TrackTable, TrackTable, float]:
         return seen_from(scanner, frames, recording), truth, seconds
 
 
-def score(tracks: TrackTable, kept: np.ndarray, truth: TrackTable) -> dict[str, float]:
+def score(tracks: TrackTable, kept: BoolArray, truth: TrackTable) -> dict[str, float]:
     chosen = TrackTable.sorted(tracks.stamps[kept], tracks.ids[kept], tracks.positions[kept])
     return score_tracks(chosen, truth, MATCH_DISTANCE).metrics
 
@@ -97,12 +98,7 @@ def rows() -> Iterator[Row]:
     bearings = np.arctan2(tracks.positions[:, 1], tracks.positions[:, 0])
     in_sector = (bearings >= LABELLED_BEARINGS[0]) & (bearings <= LABELLED_BEARINGS[1])
     in_span = (tracks.stamps >= truth.stamps[0]) & (tracks.stamps <= truth.stamps[-1])
-    for scans, kept in (
-        ("labelled scans", np.isin(tracks.stamps, truth.stamps)),
-        ("all scans from the first label to the last", in_span),
-    ):
-        metrics = score(tracks, in_sector & kept, truth)
-        counts = f"{metrics['misses']} misses and {metrics['false_positives']} false"
-        yield Row(
-            f"moving robot: {scans}", f"{describe(metrics)}, {counts} of {metrics['objects']}"
-        )
+    metrics = score(tracks, in_sector & in_span, truth)
+    counts = f"{metrics['misses']} misses and {metrics['false_positives']} false"
+    what = "moving robot, from the first label to the last; most labels are of people who stand"
+    yield Row(what, f"{describe(metrics)}, {counts} of {metrics['objects']}")

@@ -37,7 +37,7 @@ from estimation_nodes.formats.track_files import TrackTable
 from estimation_nodes.offline.track_metrics import score_tracks
 from estimation_nodes.readings import Detections
 
-FRAMES = 80
+FRAMES = 60
 DETECTION_PROBABILITY, CLUTTER_DENSITY = 0.9, 5.0 / 220.0
 
 MODEL = LinearGaussian(4, (0, 2), 0.1**2 * np.eye(2))

@@ -53,11 +53,13 @@ class Frame:
 def frame_of_detections(reading: Detections, pose: FloatArray, settings: TrackerSettings) -> Frame:
     """`pose` (4, 4) is the sensor in the fixed frame. An unusable covariance counts as none."""
     count, given = reading.positions.shape
-    spread = np.broadcast_to(settings.position_noise**2 * np.eye(3), (count, 3, 3))
+    spread = settings.position_noise**2 * np.eye(3)[None]
     if reading.covariances is not None and count:
-        spread = _declared_or(spread.copy(), reading.covariances)
+        spread = _declared_or(spread.repeat(count, axis=0), reading.covariances)
     positions = reading.positions @ pose[:3, :given].T + pose[:3, 3]
     shapes = _shapes(spread, pose, settings.dimensions)
+    if len(shapes) != count:
+        shapes = shapes.repeat(count, axis=0)
     return Frame(pose[:3, 3], positions, shapes, _scores(reading), np.ones(count, bool))
 
 

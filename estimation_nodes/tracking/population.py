@@ -70,5 +70,5 @@ class Population:
 
 def _whereabouts(last_seen: FloatArray) -> IntArray:
     """Place and rough heading, since a door ends only the tracks that walk towards it."""
-    heading = np.round(np.arctan2(last_seen[:, 3], last_seen[:, 2]) / (np.pi / 2.0)) % 4
-    return cells_of(last_seen, heading.astype(np.int64))
+    vx, vy = last_seen[:, 2], last_seen[:, 3]
+    return cells_of(last_seen, 2 * (vx > vy) + (vx > -vy))

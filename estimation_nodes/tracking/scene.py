@@ -154,7 +154,9 @@ class Scene:
         rows, existence = self.method.estimates()
         labels, traits = self.method.beliefs.labels[rows], self.method.beliefs.traits[rows]
         ids: IntArray = np.zeros(len(labels), np.int64)
-        _, before, now = np.intersect1d(self._labels, labels, True, return_indices=True)
+        # Labels only ever rise, so those up to the highest of the last frame were in it.
+        now = slice(labels.searchsorted(self._labels[-1], "right") if len(self._labels) else 0)
+        before = self._labels.searchsorted(labels[now])
         ids[now] = self._ids[before]
         ended = self._ids > 0
         ended[before] = False

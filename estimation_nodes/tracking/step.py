@@ -145,14 +145,14 @@ class Step:
         variance += OUTLIER_VARIANCE * np.einsum("nii->n", evidence.noises).max()
         reaches = evidence.gate * np.sqrt(variance)
         centres, tree = self.beliefs.states()[:, :axes], cKDTree(self.positions)
-        candidates = np.empty((len(centres), min(count, MAX_CANDIDATES)), np.int64)
-        # A search has one radius, so the few vague rows must not set it for the sharp ones.
+        most = min(count, MAX_CANDIDATES)
+        candidates = np.empty((len(centres), most), np.int64)
+        # A search has one radius, so the vague rows must not set it for the sharp ones.
         sharp = reaches <= 1.5 * reaches.min()
         for rows in (sharp, ~sharp):
             if rows.any():
-                ranks = range(1, candidates.shape[1] + 1)
-                reach = reaches[rows].max()
-                candidates[rows] = tree.query(centres[rows], ranks, distance_upper_bound=reach)[1]
+                found = tree.query(centres[rows], most, distance_upper_bound=reaches[rows].max())[1]
+                candidates[rows] = found.reshape(-1, most)
         return candidates
 
 

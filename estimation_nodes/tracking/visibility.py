@@ -41,7 +41,7 @@ class Visibility:
     def predict(
         self, beliefs: Beliefs, frame: Frame, others: IntArray, noise: FloatArray, dt: float
     ) -> FloatArray:
-        """Let targets hide behind the rows `others` and come out. Returns each one's chance of detection."""
+        """Let targets hide behind the rows `others` and come out; returns the chances of detection."""
         positions = beliefs.states()[:, : len(noise)]
         self._classes = _nearness(positions, beliefs.labels, others, noise)
         hide, show = (self._occlusions + 0.1) / self._exposures, 1.0 / self._settings.occlusion_time

@@ -65,7 +65,9 @@ def test_nearest_neighbour_is_greedy():
 def test_best_hypothesis_equals_enumeration(seed):
     random = np.random.default_rng(seed)
     trees, scores = np.repeat(np.arange(5), 3), random.normal(4.0, 4.0, 15)
-    uses = np.where(random.random((15, 3)) < 0.7, random.integers(0, 4, (15, 3)) + [0, 4, 8], -1)
+    uses = np.where(
+        random.random((15, 3)) < 0.7, random.integers(0, 4, (15, 3)) + 4 * np.arange(3), -1
+    )
 
     def total(leaves):
         used = uses[leaves][uses[leaves] >= 0]

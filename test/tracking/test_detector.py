@@ -14,9 +14,7 @@ TIMES = np.arange(80) / 10
 def test_two_legs_are_one_object_and_walls_are_none():
     detector = Detector(DetectorSettings(background_time=0.0))
     objects = detector.detect(scan_of(0.0, [*legs_at(2.0, 1.0), (0.0, -2.0, 0.25)]), np.eye(4))
-    # Between the legs' shadows shows a piece of wall, which only a background can explain.
-    assert len(objects.positions) == 3
-    found = objects.positions[np.argsort(objects.positions[:, 0])[:2], :2]
+    found = objects.positions[np.argsort(objects.positions[:, 0]), :2]
     np.testing.assert_allclose(found, [(0.0, -2.0), (2.0, 1.0)], atol=0.05)
 
 

@@ -140,7 +140,13 @@ def test_every_method_follows_crossing_targets_in_clutter(method):
 
 def test_cphd_counts_more_steadily_than_phd():
     def counts(method):
-        tracker = tracker_of(method=method, adapt=False, position_noise=0.1, birth_probability=0.02)
+        tracker = tracker_of(
+            method=method,
+            adapt=False,
+            position_noise=0.1,
+            birth_probability=0.02,
+            occlusion_interval=1e6,
+        )
         targets = [(3.0 * k - 8, 2.0 * k - 5) for k in range(6)]
         for frame in frames_of(lambda _: targets, 15.0, detected=0.85, clutter=10.0):
             tracker.add("seen", frame)
@@ -148,7 +154,7 @@ def test_cphd_counts_more_steadily_than_phd():
 
     phd, cphd = list(counts("phd"))[30:], list(counts("cphd"))[30:]
     assert np.var(cphd) < 0.6 * np.var(phd)
-    assert np.mean(cphd) == pytest.approx(6.0, abs=1.2)
+    assert np.mean(cphd) == pytest.approx(6.0, abs=0.8)
 
 
 def circle(time):

@@ -11,6 +11,7 @@ from estimation_nodes.arrays import BoolArray, FloatArray
 from estimation_nodes.readings import PointCloud, Scan
 from estimation_nodes.tracking.detector.background import LearnedBackground, Verdict
 from estimation_nodes.tracking.detector.segments import (
+    Segments,
     height_above_ground,
     pair_legs,
     segment,
@@ -34,6 +35,7 @@ _SURROUNDINGS = 0.6
 _STRUCTURE_LINK = 0.45
 # A narrower return, in metres, is dust, rain, sunlight or the mixed echo of an edge.
 _SPECKLE = 0.04
+_LEAST_ERROR, _LONE_LEG_ERROR = 0.08, 0.14
 # The mean of the visible half of a cylinder lies this share of its width before its axis.
 _HIDDEN_DEPTH = math.pi / 8.0
 
@@ -81,31 +83,21 @@ class Detector:
         else:
             view, points = self._above_ground(reading, pose)
             link, largest = settings.cloud_link, settings.cloud_max_size
-        static, moved, surely_moved = self._judge(view, points, known)
-        links = np.maximum(link, 2.0 * view.distances(points) * abs(view.step))
-        # Pieces of a wall come and go with shadows and weak echoes, but stay part of something long.
-        structures, structure = segment(points, moved, np.maximum(links, _STRUCTURE_LINK))
-        kept = ~static & ((structures.widths <= 1.5 * largest)[structure] | surely_moved)
-
-        parts, _ = segment(points[kept], moved[kept], links[kept])
-        # The outermost beams hit, on average, half a spacing inside the edges.
-        parts.widths[:] += view.distances(parts.centres) * abs(view.step)
-        parts = parts[(parts.widths >= _SPECKLE) & (parts.widths <= largest)]
+        verdict = self._judge(view, points, known)
+        parts = _candidates(view, points, verdict, link, largest)
         parts, lone_leg = pair_legs(parts, settings.leg_width, settings.stride)
 
-        away = parts.centres[:, :2] - pose[:2, 3]
-        depth = _HIDDEN_DEPTH * np.minimum(parts.widths, 0.6)
-        parts.centres[:, :2] += away * (depth / np.maximum(np.hypot(*away.T), 0.1))[:, None]
-        spreads = np.where(lone_leg, 0.14, np.maximum(0.08, 0.2 * parts.widths))
-        around = cKDTree(points[~moved, :2]).query_ball_point(
-            parts.centres[:, :2], _SURROUNDINGS, return_length=True
+        still = cKDTree(points[~verdict.moved, :2])
+        around = still.query_ball_point(parts.centres[:, :2], _SURROUNDINGS, return_length=True)
+        mostly_moved = parts.moved > np.maximum(around, 0.5 * parts.counts)
+        return Objects(
+            positions=_axes_of(parts, pose[:3, 3]),
+            spreads=np.where(lone_leg, _LONE_LEG_ERROR, np.maximum(_LEAST_ERROR, parts.widths / 5)),
+            scores=parts.counts / (parts.counts + 2.0),
+            novel=mostly_moved & (parts.counts >= settings.min_points),
+            min_travel=settings.min_travel * (self._background.has_travelled and known is None),
+            view=view,
         )
-        novel = (parts.moved > np.maximum(around, 0.5 * parts.counts)) & (
-            parts.counts >= settings.min_points
-        )
-        travel = settings.min_travel if self._background.has_travelled and known is None else 0.0
-        scores = parts.counts / (parts.counts + 2.0)
-        return Objects(parts.centres, spreads, scores, novel, travel, view)
 
     def _above_ground(self, cloud: PointCloud, pose: FloatArray) -> tuple[View, FloatArray]:
         settings = self._settings
@@ -134,3 +126,25 @@ class Detector:
         return Verdict(
             on_wall | (static & ~clear), (moved | clear) & ~on_wall, surely_moved | clear
         )
+
+
+def _candidates(
+    view: View, points: FloatArray, verdict: Verdict, link: float, largest: float
+) -> Segments:
+    """The clusters of the foreground that are of an object's size."""
+    links = np.maximum(link, 2.0 * view.distances(points) * abs(view.step))
+    # Pieces of a wall come and go with shadows and weak echoes, but stay part of something long.
+    structures, structure = segment(points, verdict.moved, np.maximum(links, _STRUCTURE_LINK))
+    free_standing = (structures.widths <= 1.5 * largest)[structure]
+    kept = ~verdict.static & (free_standing | verdict.surely_moved)
+    parts, _ = segment(points[kept], verdict.moved[kept], links[kept])
+    # The outermost beams hit, on average, half a spacing inside the edges.
+    parts.widths[:] += view.distances(parts.centres) * abs(view.step)
+    return parts[(parts.widths >= _SPECKLE) & (parts.widths <= largest)]
+
+
+def _axes_of(parts: Segments, sensor: FloatArray) -> FloatArray:
+    """The centres of the objects, which lie behind those of their visible sides."""
+    away = (parts.centres - sensor) * (1.0, 1.0, 0.0)
+    depth = _HIDDEN_DEPTH * np.minimum(parts.widths, 0.6)
+    return parts.centres + away * (depth / np.maximum(np.linalg.norm(away, axis=1), 0.1))[:, None]
