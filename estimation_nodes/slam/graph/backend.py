@@ -63,11 +63,12 @@ class Backend:
         self.covariances = np.concatenate([self.covariances, covariance[None]])
 
     def refresh_covariances(self, keyframes: IntArray) -> None:
-        """Bring these rows of `covariances` up to date."""
+        """Bring these rows of `covariances` up to date, as far as the optimiser has them."""
+        keyframes = keyframes[(keyframes >= 0) & (keyframes < self._keyframes)]
         lacking = np.tile(_UNKNOWN, (len(self._graph) - len(self.covariances), 1, 1))
         self.covariances = np.concatenate([self.covariances, lacking])
         try:
-            if self._keyframes:
+            if len(keyframes):
                 self.covariances[keyframes] = self._smoother.covariances(keyframes)
         except NumericalError as error:
             self._fail(error)

@@ -52,6 +52,7 @@ class GraphMapper:
         self.revision = 1 if loaded else 0
         self._graph = graph = loaded.head(len(loaded)) if loaded else KeyframeGraph()
         self._settings, self._health = settings.graph, health
+        self._is_live = live
         self.gps = Georeference(graph, settings, health)
         self._frontend = Frontend(settings, health)
         self._backend = Backend(graph, SmootherProcess() if live else Smoother(), health)
@@ -82,6 +83,8 @@ class GraphMapper:
             self._backend.restart()
         if self._anchor >= 0:
             self._optimise(settle=True)
+            if not self._is_live:  # It takes long, and a node that ends has no use for it.
+                self._backend.refresh_covariances(self._path.anchors())
         self._drawing.clear()
 
     def path(self) -> MappedPath:
@@ -181,6 +184,7 @@ class GraphMapper:
         gain = spread @ np.linalg.inv(spread + closure.covariance)
         view.offset = compose(expected, as_pose(gain @ between(expected, closure.measurement)))
         view.anchor, view.covariance = closure.keyframe, spread - gain @ spread
+        self._backend.refresh_covariances(np.array([view.anchor]))
 
     def _add_closure(self, closure: Closure, kind: EdgeKind) -> None:
         view = closure.view
@@ -206,8 +210,7 @@ class GraphMapper:
     def _optimise(self, settle: bool) -> None:
         if self._backend.update(settle):
             self.revision += 1
-        stale = np.arange(len(self._graph)) if settle else np.array([self._anchor])
-        self._backend.refresh_covariances(stale)
+        self._backend.refresh_covariances(np.array([self._anchor]))
         self._health.values |= {
             "keyframes": len(self._graph),
             "loop_closures": int((self._graph.edges["kind"] != EdgeKind.MOTION).sum()),

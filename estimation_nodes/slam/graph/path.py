@@ -48,6 +48,10 @@ class ScanPath:
         leg["share"] = np.minimum(leg["share"] / way, 1.0)
         self._leg_start = self._count
 
+    def anchors(self) -> IntArray:
+        """The keyframes whose covariances the path needs."""
+        return np.unique(self._scans["anchors"][: self._count, 0])
+
     def fits(self) -> tuple[IntArray, FloatArray]:
         """The scans' stamps, and the share of each that lay on the local map."""
         scans = self._scans[: self._count]

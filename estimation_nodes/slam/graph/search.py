@@ -127,7 +127,7 @@ def _score(image: AnyArray, cells: AnyArray, column: int, row: int, least: int) 
     for index in range(len(cells)):
         x, y = cells[index, 0] + column, cells[index, 1] + row
         if 0 <= y < image.shape[0] and 0 <= x < image.shape[1]:
-            possible -= _WALL - np.int64(image[np.uint64(y), np.uint64(x)])
+            possible -= _WALL - np.int64(image[np.uint64(y), np.uint64(x)])  # type: ignore[assignment]
         else:
             possible -= _WALL - _UNSEEN
         if possible <= least:
