@@ -111,9 +111,13 @@ class StampGuard:
             self._health.input(self._held[0]).drop("stamp_in_future")
             self._held = None
         ahead = 0 if self._newest is None else reading.stamp - self._newest
+        # A sensor that merely lags behind the others has not gone back on its own stamps.
+        went_back = topic in self._last and reading.stamp < self._last[topic].stamp - self._lateness
         if ahead > max(_LEAP, 5 * self._interval):
             self._held = placed
-        elif ahead < -self._lateness and self._late_in_a_row < _NEW_CLOCK_AFTER:
+        elif ahead < -self._lateness and not (
+            went_back and self._late_in_a_row >= _NEW_CLOCK_AFTER
+        ):
             self._drop_late(topic, -ahead)
         elif topic in self._last and _same(reading, self._last[topic]):
             self._health.input(topic).drop("repeated")

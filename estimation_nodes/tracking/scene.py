@@ -78,7 +78,7 @@ class Scene:
         if self._settings.adapt:
             # The built-in detector's errors are known, and its clutter does stay in place.
             if frame.in_sight is None and sensor_dt > 0.0:
-                self._find_scale(sensor, step, shares @ (trust[step.rows] > 0.0), sensor_dt)
+                self._find_scale(sensor, step, float(shares @ (trust[step.rows] > 0)), sensor_dt)
             self.population.learn(step, shares, trust, elapsed)
         self._confirm(sensor, frame.min_travel)
 

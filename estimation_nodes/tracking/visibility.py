@@ -55,8 +55,8 @@ class Visibility:
     def learn(self, step: Step, taught: FloatArray, trust: FloatArray, dt: float) -> None:
         """Learn from the edges of established tracks, which count by `taught`."""
         plain = self._in_view > 0.7
-        expected = (trust * step.survival * self._in_view) @ plain
-        self._detection.add(min(taught @ plain[step.rows], 2.0 * expected), expected)
+        expected = float((trust * step.survival * self._in_view) @ plain)
+        self._detection.add(min(float(taught @ plain[step.rows]), 2.0 * expected), expected)
         # An occlusion is counted at its end: until then it looks like a target that has left.
         came_out = self._returned / np.maximum(step.beliefs.traits[:, self._column], 1e-9)
         classes, count = self._classes[step.rows], len(self._exposures)

@@ -110,6 +110,16 @@ def test_a_clock_set_back_starts_new_tracks():
     assert accounted_for(tracker)
 
 
+def test_a_sensor_that_lags_too_far_is_named_and_ends_no_track():
+    tracker, results = tracker_of("seen", "slow"), []
+    for frame in frames_of(pair, 2.0):
+        results += tracker.add("seen", frame)
+        for index in range(8):
+            results += tracker.add("slow", replace(frame, stamp=frame.stamp - 10**9 + index))
+    assert ids_of(results) == {1, 2}
+    assert "max_lateness" in tracker.health.notices["late:slow"].message
+
+
 def test_a_hundred_targets_are_tracked_and_the_sensor_is_learned():
     random = np.random.default_rng(1)
     centres, phases = random.uniform(-13, 13, (100, 2)), random.uniform(0, 7, 100)

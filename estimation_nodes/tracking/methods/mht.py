@@ -53,7 +53,9 @@ class Mht(Method):
         kept[:misses] |= self.chosen
         chosen = np.zeros(len(scores), bool)
         chosen[kept] = best_hypothesis(trees[kept], scores[kept], histories[kept])
-        kept[kept] = self._agreeing(*(a[kept] for a in (trees, scores, histories, chosen, weights)))
+        kept[kept] = self._agreeing(
+            trees[kept], scores[kept], histories[kept], chosen[kept], weights[kept]
+        )
 
         rows, found = np.flatnonzero(kept[:misses]), np.flatnonzero(kept[misses : misses + edges])
         self.beliefs = step.missed(rows, weights[rows]).joined(

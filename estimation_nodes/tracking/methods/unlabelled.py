@@ -120,4 +120,4 @@ def _split_tags(beliefs: Beliefs, targets: BoolArray, step: Step) -> None:
     """Where several rows of one tag are `targets` of their own, the lighter ones get new tags."""
     order, starts = ranked(beliefs.labels, beliefs.weights)
     targets[order[starts[:-1]]] = False
-    beliefs.labels[targets] = step.new_labels(np.count_nonzero(targets))
+    beliefs.labels[targets] = step.new_labels(int(targets.sum()))
