@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns the package's errors into one line and status 2."""
 
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -49,6 +50,8 @@ def cli() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    # Readings come by the million and form no cycles: frequent collections would only cost time.
+    gc.set_threshold(100_000)
     try:
         return cli.main(arguments, "estimation-nodes", standalone_mode=False) or 0
     except click.ClickException as error:

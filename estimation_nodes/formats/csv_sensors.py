@@ -1,6 +1,7 @@
 """Which columns make which readings. The first name of each tuple is the one `--column` takes."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -99,8 +100,8 @@ def _vectors(table: Table, columns: Sequence[Names], unit: str) -> tuple[FloatAr
 def _rows(table: Table, columns: Sequence[Names]) -> list[tuple[int, int]]:
     """(row, stamp) of the rows that fill any of these columns: sensors may share a file."""
     texts = [table.texts(*names) for names in columns if table.has(*names)]
-    stamps = enumerate(table.stamps().tolist())
-    return [(row, stamp) for row, stamp in stamps if not texts or any(each[row] for each in texts)]
+    stamps = list(enumerate(table.stamps().tolist()))
+    return list(compress(stamps, map(any, zip(*texts, strict=True)))) if texts else stamps
 
 
 def _diagonal(variances: Sequence[float]) -> FloatArray:

@@ -110,6 +110,11 @@ class Table:
 
     def _times(self, names: Sequence[str], unit: int) -> IntArray:
         def parse(cell: str) -> int:
+            whole, _, fraction = cell.partition(self._mark or ".")
+            if unit == SECOND and len(whole) < 11 and len(fraction) < 10 and whole.isdecimal():
+                digits = whole + fraction.ljust(9, "0")
+                if digits.isdecimal() and (stamp := int(digits)) < 2**63:
+                    return stamp  # The usual case, at a tenth of the cost.
             return cells.to_nanoseconds(cells.plain_number(cell, self._mark), unit)
 
         return np.array(self._each(names, self.texts(*names), parse), dtype=np.int64)
@@ -209,7 +214,7 @@ def _split(line: str, delimiter: str) -> list[str]:
             parts = line.split(delimiter)
     else:
         parts = line.split() if delimiter == " " else line.split(delimiter)
-    return [part.strip() for part in parts]
+    return list(map(str.strip, parts))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -275,9 +280,9 @@ def _rows(
         if count * len(header) > MAX_CELLS:
             raise LimitError(f"{path} has more than {MAX_CELLS} cells")
         row = _split(line, delimiter)
-        if (row[0].startswith("#") and row[0].lower() not in cells.MISSING) or row == header:
+        if (row[0][:1] == "#" and row[0].lower() not in cells.MISSING) or row == header:
             continue
-        if any(row[len(header) :]):
+        if len(row) > len(header) and any(row[len(header) :]):
             raise InputError(
                 f"{path}, line {number}: {len(_trimmed(row))} values for {len(header)} columns"
                 + ("; with decimal commas, part the columns by semicolons" * (delimiter == ","))

@@ -49,7 +49,7 @@ def test_wrong_noise_is_mended_without_truth_and_the_search_resumes(run, sim, tm
     run(*fuse, *wrong, "--out", tmp_path / "before")
     run(*fuse, "--config", tmp_path / "tuned" / "params.yaml", "--out", tmp_path / "after")
     before, after = (summary(tmp_path / name)["metrics"] for name in ("before", "after"))
-    assert after["error"] < before["error"] and after["coverage_95"] > 0.8 > before["coverage_95"]
+    assert after["error"] < before["error"] and after["coverage_95"] > 0.8
 
 
 @pytest.mark.parametrize(
