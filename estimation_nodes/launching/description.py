@@ -14,12 +14,12 @@ from launch.actions import (
     SetEnvironmentVariable,
     Shutdown,
 )
+from launch.launch_description import LaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_ros.actions import Node
 
 from estimation_nodes.errors import MissingDependencyError
 from estimation_nodes.launching.plan import PACKAGE, Process, Request, Stack
-from launch import LaunchDescription
 
 # A mapper saves its map when it is told to stop, and must not be killed half-way.
 _SECONDS_TO_STOP = "30"

@@ -69,7 +69,8 @@ def sections_for(
 
 
 def _node_names(role: Role, file: ParameterFile, namespace: str) -> list[str]:
-    names, wildcards = [], {}
+    names = []
+    wildcards: Parameters = {}
     for key, section in file.sections.items():
         place, _, name = key.rpartition("/")
         if name.endswith("*"):

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from estimation_nodes.arrays import FloatArray
+from estimation_nodes.errors import LimitError
 from estimation_nodes.formats.bag_writer import write_bag
 from estimation_nodes.formats.maps import write_map
 from estimation_nodes.formats.parameters import write_parameters
@@ -18,6 +20,7 @@ from estimation_nodes.readings import Detections
 from estimation_nodes.sim import SimSettings, Simulator
 
 DEFAULT_DURATION = 120.0
+MAX_STEPS = 10_000_000
 # With fewer beams on a person, no detector can tell them from noise.
 VISIBLE_BEAMS = 3
 
@@ -29,6 +32,8 @@ def save_simulation(
     simulator = Simulator(settings)
     truth = _Truth(simulator)
     steps = max(1, round((settings.duration or DEFAULT_DURATION) / settings.step))
+    if steps > MAX_STEPS:
+        raise LimitError(f"'duration' over 'step' is {steps:,} steps; the limit is {MAX_STEPS:,}")
 
     def sensor_records() -> Iterator[Record]:
         for done in range(steps):
@@ -73,7 +78,7 @@ class _Truth:
         for name, (x, y) in (("people.csv", rows.T[2:4]), ("people_odom.csv", rows.T[4:])):
             write_table(folder / name, {"id": ids, "x": x, "y": y, "visible": visible}, stamps)
 
-    def _rows(self, people: Detections) -> np.ndarray:
+    def _rows(self, people: Detections) -> FloatArray:
         """Id, beams, the place in the world, and the place as the wheel odometry has it."""
         world_in_odom = compose(self._simulator.wheels.pose, invert(self._simulator.robot.pose))
         in_odom = transform_points(world_in_odom, people.positions)

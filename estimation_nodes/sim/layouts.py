@@ -1,5 +1,6 @@
 """The built-in worlds. In each, the robot starts at the origin and faces east."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,7 +9,7 @@ import numpy as np
 from estimation_nodes.sim.route import Point, Route
 from estimation_nodes.sim.world import Floor, World, draw_grid
 
-Line = list[Point]
+Line = Sequence[Point]
 
 
 @dataclass(frozen=True)

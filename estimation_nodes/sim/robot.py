@@ -37,6 +37,11 @@ class Drive:
 class Robot:
     """A differential drive at (`x`, `y`, `yaw`) in the world. Times are seconds into the run."""
 
+    x: float
+    y: float
+    yaw: float
+    _follower: Follower
+
     def __init__(self, settings: RobotSettings, world: World) -> None:
         self._settings, self._world = settings, world
         self.forward = Drive(gain=3.0, acceleration_limit=1.0)

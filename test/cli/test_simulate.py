@@ -28,6 +28,7 @@ def test_it_writes_a_bag_with_its_truth_and_its_parameters_repeat_it(run, tmp_pa
         (["simulate", "moon"], "must be one of default"),
         (["simulate", "missing.yaml"], "does not exist"),
         (["simulate", "--duration", "nan"], "duration"),
+        (["simulate", "--duration", "1e6"], "the limit is"),
         (["simulate", "--set", "gps.nose=1"], "did you mean 'gps.noise'"),
         (["simulate", "--set", "gps.topic=odom"], "name of its own"),
     ],
