@@ -34,6 +34,8 @@ def command(
     write_config: Path | None,
 ) -> int:
     """Find set-up faults in a recording. Exit status 1 if there are any."""
+    from estimation_nodes.compiled import announce_compiling
+    from estimation_nodes.formats.bags import BagRecording
     from estimation_nodes.offline.checks.checkup import check_recording
     from estimation_nodes.offline.checks.cured_config import write_cured_config
     from estimation_nodes.offline.checks.printing import as_document, as_text
@@ -41,10 +43,13 @@ def command(
 
     if node and not config:
         raise click.UsageError("--node needs --config")
+    if write_config and config and write_config.resolve() == config.resolve():
+        raise click.UsageError("--write-config would replace the file of --config: name another")
+    announce_compiling(common.say)
     opened = common.open_with_columns(recording, columns)
     with common.progress_bar("check") as progress:
         options = RunOptions(common.static_transforms(static_tf), progress=progress, config=config)
-        checkup = check_recording(opened, options, node)
+        checkup = check_recording(opened, options, node, isinstance(opened, BagRecording))
     click.echo(as_document(checkup) if as_json else as_text(checkup))
     if write_config:
         write_cured_config(write_config, checkup)
