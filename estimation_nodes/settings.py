@@ -172,9 +172,7 @@ def declarations(kind: type[Settings], prefix: str = "") -> Iterator[Entry]:
             yield from declarations(member, f"{prefix}{start}N_")
 
 
-@cache
-def _hints(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)
+_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
 def _parameter_name(prefix: str, name: str) -> str:
@@ -243,7 +241,7 @@ def _checked_scalar(name: str, value: Any, kind: type, declaration: Declaration)
         value = float(value)
     elif kind is int and type(value) is float and value.is_integer():
         value = int(value)
-    if type(value) is not kind or (kind is float and math.isnan(value)):
+    if type(value) is not kind or (isinstance(value, float) and math.isnan(value)):
         raise SettingsError(f"setting '{name}' must be {_TYPE_NAMES[kind]}, not {value!r}")
     demand = _unmet_demand(value, declaration)
     if demand:

@@ -62,7 +62,7 @@ def unmapped_share(
     in_grid = transform_points(between(field.origin, pose), points) / field.resolution
     inside = ((in_grid >= 0.0) & (in_grid < cells.shape[::-1])).all(axis=1)
     columns, rows = in_grid[inside].astype(np.int64).T
-    unknown = ~inside
+    unknown: AnyArray = np.logical_not(inside)
     unknown[inside] = cells[rows, columns] < 0
     unknown &= _classify(field, pose, scan.origin, points, fit_distance) == _EARLY
     return float(np.average(unknown, weights=range_weights(points, scan.origin)))

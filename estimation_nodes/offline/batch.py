@@ -57,7 +57,7 @@ def plan(
 ) -> list[Run]:
     """Every combination. A run's folder is named by a hash of all that its result depends on."""
     runs = []
-    for recording, config, seed in product(*map(dict.fromkeys, (recordings, configs, seeds))):
+    for recording, config, seed in dict.fromkeys(product(recordings, configs, seeds)):
         file = None if config == AUTOMATIC else Path(config).absolute()
         sections = ParameterFile.load(file).sections if file else {}
         truth = request.truth and truth_of(recording, request.truth)

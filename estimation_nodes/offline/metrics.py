@@ -170,8 +170,8 @@ def _nearest(wanted: IntArray, stamps: IntArray, max_gap: float) -> tuple[IntArr
 
 
 def _period(trajectory: Trajectory) -> float:
-    steps = np.diff(np.unique(trajectory.stamps))
-    return float(np.median(steps)) / 1e9 if len(steps) else 0.0
+    steps = np.diff(np.unique(trajectory.stamps)) / 1e9
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def _span(trajectory: Trajectory) -> str:
