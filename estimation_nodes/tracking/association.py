@@ -7,8 +7,9 @@ probability of every edge.
 """
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
-from scipy.sparse.csgraph import connected_components, min_weight_full_bipartite_matching
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from estimation_nodes.arrays import FloatArray, IntArray
 from estimation_nodes.compiled import kernel
@@ -16,15 +17,17 @@ from estimation_nodes.compiled import kernel
 # A cluster is solved exactly if its smaller side has at most this many members.
 EXACT_SIDE = 8
 _MAX_SWEEPS = 100
+# Up to this many cells, a dense assignment is faster than setting up a sparse one.
+_MAX_DENSE = 20_000
 _MAX_RATIO = 1e25
 
 
 def clusters(left: IntArray, right: IntArray) -> IntArray:
-    """For each edge, the number of the connected part of the graph that holds it."""
-    offset = left.max() + 1
-    size = offset + right.max() + 1
-    graph = coo_matrix((np.ones(len(left), bool), (left, right + offset)), shape=(size, size))
-    return connected_components(graph, directed=False)[1][left].astype(np.int64)
+    """For each edge, a number for the connected part of the graph that holds it."""
+    # Our own union-find, because building a sparse matrix takes longer than a frame's association.
+    offset = int(left.max()) + 1
+    parents = np.arange(offset + int(right.max()) + 1)
+    return _join(left.astype(np.int64), right.astype(np.int64) + offset, parents)
 
 
 def nearest(tracks: IntArray, detections: IntArray, ratios: FloatArray) -> FloatArray:
@@ -50,12 +53,18 @@ def global_nearest(tracks: IntArray, detections: IntArray, ratios: FloatArray) -
 def best_assignment(left: IntArray, right: IntArray, gains: FloatArray) -> FloatArray:
     """1 for the edges of the matching with the highest summed gain, and 0 for the others.
 
-    The solver's augmenting paths follow edges, so they never leave a cluster.
+    The sparse solver's augmenting paths follow edges, so they never leave a cluster.
     """
     useful = gains > 0.0
     if not useful.any():
         return np.zeros(len(gains))
-    everyone = np.arange(left.max() + 1)
+    shape = int(left.max()) + 1, int(right.max()) + 1
+    if shape[0] * shape[1] <= _MAX_DENSE:
+        table, chosen = np.zeros((2, *shape))
+        table[left[useful], right[useful]] = gains[useful]
+        chosen[linear_sum_assignment(table, maximize=True)] = 1.0
+        return chosen[left, right] * useful
+    everyone = np.arange(shape[0])
     # Each row has a column of its own, for staying alone.
     rows = np.concatenate([left[useful], everyone]).astype(np.int32)
     columns = np.concatenate([right[useful], right.max() + 1 + everyone]).astype(np.int32)
@@ -81,6 +90,24 @@ def marginals(tracks: IntArray, detections: IntArray, ratios: FloatArray) -> Flo
     starts = np.flatnonzero(np.diff(cluster[order], prepend=-1, append=-1))
     shares[order] = _solve_clusters(starts, tracks[order], detections[order], ratios[order])
     return shares
+
+
+@kernel
+def _join(first: IntArray, second: IntArray, parents: IntArray) -> IntArray:
+    for edge in range(len(first)):
+        one, other = _root(first[edge], parents), _root(second[edge], parents)
+        parents[max(one, other)] = min(one, other)
+    for edge in range(len(first)):
+        first[edge] = _root(first[edge], parents)
+    return first
+
+
+@kernel
+def _root(member: int, parents: IntArray) -> int:
+    while parents[member] != member:
+        parents[member] = parents[parents[member]]
+        member = parents[member]
+    return member
 
 
 @kernel

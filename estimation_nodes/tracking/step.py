@@ -179,6 +179,20 @@ def _weigh(
         for detection in candidates[row]:
             if detection == len(positions):
                 break
+            # Most candidates are outside the gate along some axis alone, which is cheap to see.
+            outside = False
+            for i in range(axes):
+                within = False
+                for mode in range(models):
+                    variance = (
+                        covariances[row, mode, i, i] + OUTLIER_VARIANCE * noises[detection, i, i]
+                    )
+                    within |= (
+                        positions[detection, i] - means[row, mode, i]
+                    ) ** 2 <= gate * gate * variance
+                outside |= not within
+            if outside:
+                continue
             total = 0.0
             for axis in range(axes):
                 whitened[edge, axis] = 0.0

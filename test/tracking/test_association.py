@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from estimation_nodes.tracking import association
 from estimation_nodes.tracking.methods import cardinality
@@ -53,6 +54,14 @@ def test_a_dense_cluster_of_a_hundred_gives_probabilities():
     shares = association.marginals(left, right, ratios)
     assert 0.9 < np.bincount(left, shares).min() <= np.bincount(left, shares).max() <= 1.0
     assert np.bincount(right, shares).max() < 1.01
+
+
+def test_a_large_assignment_equals_the_dense_solver():
+    left, right, ratios = random_graph(0, 300, 250, 0.01)
+    table = np.zeros((300, 250))
+    table[left, right] = np.maximum(np.log(ratios), 0.0)
+    best = table[linear_sum_assignment(table, maximize=True)].sum()
+    assert association.global_nearest(left, right, ratios) @ np.log(ratios) == pytest.approx(best)
 
 
 def test_nearest_neighbour_is_greedy():

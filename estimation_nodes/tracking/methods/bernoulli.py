@@ -61,7 +61,7 @@ class Lmb(Method):
         seen = np.minimum(totals(track[step.rows], shares, len(labels)), 1.0)
         missed = (1.0 - seen)[track] * weights * (1.0 - step.detectable)
         exists = seen + totals(track, missed)
-        least = np.where(exists > self.settings.delete_probability, _LEAST_SHARE * exists, np.inf)
+        least = np.where(exists > self.settings.delete_probability, self._least(exists), np.inf)
         rows = np.flatnonzero(missed > least[track])
         edges = np.flatnonzero(shares > least[track[step.rows]])
         kept = step.detected(edges, shares[edges]).joined(step.missed(rows, missed[rows]))
@@ -73,12 +73,19 @@ class Lmb(Method):
         self._keep(self._reduce(kept).joined(self._births(step, free * step.newborn)[0]))
         return shares
 
+    def _least(self, exists: FloatArray) -> FloatArray:
+        return _LEAST_SHARE * exists
+
     def _reduce(self, beliefs: Beliefs) -> Beliefs:
         return beliefs.reduced(beliefs.labels, _MERGE_DISTANCE, self.settings.max_components)
 
 
 class Jpda(Lmb):
     """Joint probabilistic data association: a label's alternatives become one Gaussian at once."""
+
+    def _least(self, exists: FloatArray) -> FloatArray:
+        # An unlikely alternative cannot come back here. It would only blur the one Gaussian.
+        return np.maximum(0.02 * exists, self.settings.delete_probability)
 
     def _reduce(self, beliefs: Beliefs) -> Beliefs:
         return beliefs.merged(beliefs.labels)
