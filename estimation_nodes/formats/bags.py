@@ -25,6 +25,7 @@ from estimation_nodes.formats.files import (
 )
 from estimation_nodes.formats.message_types import ros2_types
 from estimation_nodes.formats.messages import converter_for
+from estimation_nodes.formats.quick_cdr import QUICK_DECODERS
 from estimation_nodes.formats.recording import Record, Recording, Topic
 from estimation_nodes.formats.yaml_text import load_yaml
 
@@ -74,9 +75,9 @@ class BagRecording(Recording):
     def read(self, topics: Collection[str]) -> Iterator[Record]:
         """Stream the readings of `topics`. Messages that cannot be decoded are counted."""
         usable = [topic for topic in topics if topic in self.topics and self.topics[topic].kind]
-        for (topic, deserialize, definition, convert), arrival, data in self.raw(usable, _decoder):
+        for (topic, quick, deserialize, key, convert), arrival, data in self.raw(usable, _decoder):
             try:
-                reading = convert(deserialize(data, definition), arrival)
+                reading = (quick and quick(data)) or convert(deserialize(data, key), arrival)
             except Exception:  # Damaged bytes fail in many ways, all equally final.
                 self.unreadable[topic] += 1
                 continue
@@ -170,16 +171,17 @@ def _unpack_message(data: bytes) -> bytes:
     return zstd_module().ZstdDecompressor().decompress(data, MAX_MESSAGE_BYTES)
 
 
-def _decoder(channel: Channel) -> tuple[str, Callable[[bytes, Any], Any], Any, Any]:
-    """The topic, the function that decodes its bytes, that function's key, and the converter."""
+def _decoder(channel: Channel) -> tuple[str, Any, Callable[[bytes, Any], Any], Any, Any]:
+    """The topic, its quick decoder if any, the general one, that one's key, and the converter."""
     _, convert = converter_for(channel.message_type, channel.topic) or (None, None)
     if channel.ros1_definition is None:
-        return channel.topic, ros2_types().deserialize_cdr, channel.message_type, convert
+        quick = QUICK_DECODERS.get(channel.message_type)
+        return channel.topic, quick, ros2_types().deserialize_cdr, channel.message_type, convert
     try:
         store = _ros1_types(channel.message_type, channel.ros1_definition)
     except Exception:  # A damaged definition: fall back on the standard one.
         store = get_typestore(Stores.ROS1_NOETIC)
-    return channel.topic, store.deserialize_ros1, channel.message_type, convert
+    return channel.topic, None, store.deserialize_ros1, channel.message_type, convert
 
 
 @cache
