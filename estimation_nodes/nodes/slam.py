@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +117,11 @@ class SlamNode(Node):
         response.map = self._map_message
 
     def _on_save_map(self, _: Any, response: Any) -> None:
-        response.success, response.message = self._worker.submit(self._save).result()
+        saving, period = self._worker.submit(self._save), self._settings.transform_publish_period
+        # This call holds up the executor and its timer, so it sends the transform meanwhile.
+        while period > 0.0 and not wait([saving], period).done:
+            self._broadcast()
+        response.success, response.message = saving.result()
 
     def _on_time_jump(self) -> None:
         self._worker.submit(lambda: None).result()
