@@ -52,5 +52,6 @@ class LearnedMotion:
         applied = int(np.count_nonzero(usable))
         self._usage.count(applied, len(usable) - applied)
         outputs = np.where(usable[:, None], self._part.network(inputs), 0.0)
-        log_factors = outputs[:, 2:].mean(axis=1).clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
+        log_factors = outputs[:, 2:].mean(axis=1) * self._part.states_noise
+        log_factors = log_factors.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
         return (outputs[:, None, :2] @ axes)[:, 0], np.exp(log_factors)
