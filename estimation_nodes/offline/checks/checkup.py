@@ -1,5 +1,6 @@
 """Run every check on a recording."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -40,6 +41,7 @@ from estimation_nodes.settings import Parameters
 
 # A log or a table has no place for these, so their absence is nobody's mistake.
 _ONLY_IN_MESSAGES = ("zero_covariance", "zero_twist", "unfilled")
+_MET = "Nothing: the given settings deal with this."
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,13 @@ def check_recording(
     """Check the recording, and `options.config` or only its `node`."""
     configuration = Configuration(options.config, node, recording) if options.config else None
     filters = configuration.filters if configuration else []
+    notes = list(recording.notes)
     try:
         chosen = choose_fusion_parameters(recording, options)
     except InputError:
         chosen = {}
+    # What the set-up says of its guesses, the checks say better.
+    recording.notes[:] = notes
     recording.unreadable.clear()
     streams = gather(recording, options)
     own = filters[0] if len(filters) == 1 else None
@@ -87,7 +92,7 @@ def check_recording(
     for each in filters:
         findings += check_double_fusion(each, streams)
         findings += _check_broadcast(each) if broadcasts else []
-    findings = [_weighed(each, filters, is_bag) for each in findings]
+    findings = [_weighed(each, configuration, is_bag) for each in findings]
     findings.sort(key=lambda each: not each.is_fault)
     parameters, inputs = (own.parameters, own.topics) if own else (chosen, inputs)
     return Checkup(recording, streams, findings, parameters, inputs, own, broadcasts)
@@ -140,7 +145,7 @@ class _Robot:
                 yield from frames.check_mount(sensor, body, bool(streams.edges))
         for edge in self._edges:
             yield from timing.check_stamps(edge, self._clock)
-        yield from frames.check_edges(streams.edges)
+        yield from frames.check_edges(streams.edges, frames.frames_in_use(streams))
         yield from frames.check_world(streams, self.wheels, body) if body else ()
         yield from check_motion(self._sensors, self.wheels, motion, self._clock, body)
 
@@ -198,13 +203,23 @@ def odometry_broadcast_switch(settings: FusionSettings) -> str | None:
     return "publish_odom_tf" if own or (own is None and settings.receivers) else None
 
 
-def _weighed(finding: Finding, filters: list[Filter], is_bag: bool) -> Finding:
+def _weighed(finding: Finding, configuration: Configuration | None, is_bag: bool) -> Finding:
     """A fault is only a note where the format explains it, or the user's settings meet it."""
     if not is_bag and finding.code in _ONLY_IN_MESSAGES:
         return replace(finding, is_fault=False)
-    users = [each.settings for each in filters if finding.subject in each.topics.values()]
-    if users and finding.settings and all(_meets(each, finding.settings) for each in users):
-        return replace(finding, is_fault=False, cure="The given settings deal with this.")
+    if configuration is None:
+        return finding
+    users = [each for each in configuration.filters if finding.subject in each.topics.values()]
+    is_met = (
+        users
+        and finding.settings
+        and all(_meets(each.settings, finding.settings) for each in users)
+    )
+    if finding.code == "heading_offset" and configuration.navsat_offset:
+        left = finding.input_settings["yaw_offset"] - configuration.navsat_offset
+        is_met = abs(math.remainder(left, math.tau)) < satellites.LARGE_OFFSET
+    if is_met:
+        return Finding(finding.code, finding.subject, finding.evidence, _MET, is_fault=False)
     return finding
 
 

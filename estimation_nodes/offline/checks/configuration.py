@@ -63,6 +63,13 @@ class Configuration:
         self._made = {ODOMETRY_TOPIC} if any(map(_is_filter, everything.values())) else set()
         self.filters: list[Filter] = []
         self.findings: list[Finding] = []
+        # What navsat_transform adds to the IMU's heading.
+        self.navsat_offset = sum(
+            value
+            for name, own in everything.items()
+            for key in ("yaw_offset", "magnetic_declination_radians")
+            if "navsat" in name and isinstance(value := own.get(key), float) and abs(value) < 10.0
+        )
         names = [
             name for name in everything if node is None or name.endswith("/" + node.strip("/"))
         ]

@@ -46,6 +46,8 @@ def check_covariances(sensor: Sensor) -> Iterator[Finding]:
     measured = _measured(sensor)
     noise = {index: _white_noise(*measured[index]) for index in measured}
     usual = _USUAL[sensor.stream.kind]
+    if sensor.setting("differential", False):
+        usual = usual | {index: value**0.5 for index, value in step_variances(sensor).items()}
     better = {index: max(usual[index], noise.get(index, 0.0)) for index in stated}
 
     def finding(code: str, indices: list[int], evidence: str, is_fault: bool = True) -> Finding:
@@ -97,6 +99,15 @@ def check_covariances(sensor: Sensor) -> Iterator[Finding]:
             # Drivers of skid-steered robots disown their turn rate on purpose.
             is_meant = word == "large" and indices == [11] and sensor.stream.kind is not Imu
             yield finding("implausible_covariance", indices, f"{evidence}.", not is_meant)
+
+
+def step_variances(sensor: Sensor) -> dict[int, float]:
+    """Variances of x, y and yaw for a differential input, which divides them by the time step."""
+    step, speed, turn_rate = min(usual_interval(sensor.times), 1.0), *_PLANAR_TWIST.values()
+    sigmas = {0: speed, 1: speed, 5: turn_rate}
+    return {
+        index: float(f"{max((step * sigma) ** 2, 1e-10):.2g}") for index, sigma in sigmas.items()
+    }
 
 
 def _names(indices: list[int]) -> str:

@@ -14,45 +14,65 @@ from estimation_nodes.settings import Parameters
 _PLANAR_POSE = 0o43
 
 
-def cured_parameters(checkup: Checkup) -> tuple[Parameters, dict[str, str]]:
-    """The parameters, and for each the reason why it is set."""
-    if not checkup.parameters:
-        raise InputError(f"{checkup.recording.name} has nothing to fuse, so no file was written")
-    parameters = dict(checkup.parameters)
-    settings = FusionSettings.from_parameters(parameters, lambda _: None)
-    meanings = {entry.name: entry.declaration.meaning for entry in settings.entries()}
-    reasons: dict[str, list[str]] = defaultdict(list)
+class _Draft:
+    """Parameters, and the findings for which they were changed."""
 
-    def cure(key: str, value: object, finding: Finding) -> None:
-        parameters[key] = value
-        reasons[key].append(f"{finding.code}, {finding.subject}: {finding.evidence}")
+    def __init__(self, parameters: Parameters) -> None:
+        self.settings = FusionSettings.from_parameters(parameters, lambda _: None)
+        self.parameters = dict(parameters)
+        self.reasons: dict[str, list[str]] = defaultdict(list)
 
-    for name, each in settings.inputs().items():
-        usual = selected_variables(settings, each)
-        found = [one for one in checkup.findings if one.subject == checkup.inputs.get(name)]
-        # A mount that the readings show overrides the stand-in for a missing one.
-        for finding in sorted(found, key=lambda one: one.code != "missing_transform"):
+    def cure_input(self, name: str, findings: list[Finding]) -> None:
+        """Apply the cures of the `findings` about the input `name`."""
+        settings = self.settings
+        mask = selected_variables(settings, settings.inputs()[name])
+        # What the readings show of a mount overrides the stand-in for a missing one.
+        for finding in sorted(findings, key=lambda each: each.code != "missing_transform"):
             for suffix, value in finding.input_settings.items():
-                cure(f"{name}_{suffix}", value, finding)
+                self._set(f"{name}_{suffix}", value, finding)
             for key, value in finding.settings.items():
                 if not (value is True and settings.uses(getattr(settings, key))):
-                    cure(key, value, finding)
-            if finding.variances:
-                stated = parameters.get(f"{name}_variances") or [0.0] * 15
-                variances = [finding.variances.get(index, stated[index]) for index in range(15)]
-                cure(f"{name}_variances", [float(value) for value in variances], finding)
-            mask = _PLANAR_POSE if finding.input_settings.get("differential") else usual
-            mask &= ~sum(1 << index for index in finding.unfused)
-            if mask != usual:
-                usual = mask
-                cure(f"{name}_config", [bool(mask >> index & 1) for index in range(15)], finding)
-    comments = meanings | {key: " ".join(texts) for key, texts in reasons.items()}
+                    self._set(key, value, finding)
+        differential = [each for each in findings if "differential" in each.input_settings]
+        for finding in differential + findings:
+            kept = _PLANAR_POSE if finding in differential and mask >> 6 else mask
+            kept &= ~sum(1 << index for index in finding.unfused)
+            if kept != mask:
+                mask = kept
+                self._set(f"{name}_config", [bool(mask >> k & 1) for k in range(15)], finding)
+        for finding in sorted(findings, key=lambda each: each in differential):
+            if own := {k: value for k, value in finding.variances.items() if mask >> k & 1}:
+                stated = self.parameters.get(f"{name}_variances") or [0.0] * 15
+                self._set(
+                    f"{name}_variances", [float(own.get(k, stated[k])) for k in range(15)], finding
+                )
+
+    def _set(self, key: str, value: object, finding: Finding) -> None:
+        self.parameters[key] = value
+        self.reasons[key].append(f"{finding.code}: {finding.evidence}")
+
+
+def cured_parameters(checkup: Checkup) -> tuple[Parameters, dict[str, str]]:
+    """The parameters, and for each the reason why it is set, or else what it means."""
+    if not checkup.parameters:
+        raise InputError(f"{checkup.recording.name} has nothing to fuse, so no file was written")
+    draft = _Draft(checkup.parameters)
+    settings, parameters = draft.settings, draft.parameters
+    for name in settings.inputs():
+        topic = checkup.inputs.get(name)
+        draft.cure_input(name, [each for each in checkup.findings if each.subject == topic])
+    comments = {entry.name: entry.declaration.meaning for entry in settings.entries()}
+    comments |= {key: " ".join(texts) for key, texts in draft.reasons.items()}
     if checkup.driver_broadcasts and (switch := odometry_broadcast_switch(settings)):
         parameters[switch] = False
         comments[switch] = (
             f"The wheels' driver broadcasts {settings.odom} -> {settings.base}. Better: turn that "
             "off, and remove this line."
         )
+    # A name that the node does not know would stop it.
+    known = FusionSettings.known_among(parameters)
+    for name in FusionSettings.without_foreign(parameters).keys() - known:
+        del parameters[name]
     return _grouped(parameters, list(settings.inputs())), comments
 
 

@@ -1,11 +1,12 @@
 """Faults of the transform tree: links that are missing, invalid, or have two owners."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from estimation_nodes.offline.checks.findings import Finding
+from estimation_nodes.arrays import AnyArray
+from estimation_nodes.offline.checks.findings import Finding, counted
 from estimation_nodes.offline.checks.sensors import FEWEST, Sensor
 from estimation_nodes.offline.checks.signals import ABSURD
 from estimation_nodes.offline.checks.streams import Stream, Streams
@@ -17,8 +18,8 @@ _ONE_OWNER = (
 )
 
 
-def check_edges(edges: Sequence[Stream]) -> Iterator[Finding]:
-    """Each frame must have one parent, and one node that says where it is."""
+def check_edges(edges: Sequence[Stream], used: Collection[str]) -> Iterator[Finding]:
+    """Each frame must have one parent and one owner. The sensors hang on the `used` frames."""
     by_child = defaultdict(list)
     for edge in edges:
         by_child[edge.child_frame].append(edge)
@@ -34,6 +35,7 @@ def check_edges(edges: Sequence[Stream]) -> Iterator[Finding]:
         elif child == min(_loop_through(child, parents), default=None):
             evidence = f"The frames {', '.join(_loop_through(child, parents))} form a loop."
             yield Finding("transform_conflict", own[0].name, evidence, "Remove one of these links.")
+    idle = []
     for edge in edges:
         sound = (np.abs(edge.values) < ABSURD).all(axis=1)
         sound[sound] = np.abs(np.linalg.norm(edge.values[sound, 3:], axis=1) - 1.0) < 0.1
@@ -42,7 +44,10 @@ def check_edges(edges: Sequence[Stream]) -> Iterator[Finding]:
                 f"{(~sound).sum()} of {len(sound)} are not finite, or have no unit quaternion."
             )
             yield Finding("non_finite", edge.name, evidence, "Mend the node that broadcasts it.")
-        if evidence := _second_owner(edge, sound):
+        evidence = _second_owner(edge, sound)
+        if evidence and edge.static and edge.child_frame not in used:
+            idle.append(edge.child_frame)
+        elif evidence:
             yield Finding("transform_conflict", edge.name, evidence, _ONE_OWNER)
         elif edge.frame.endswith("map") and edge.child_frame.endswith("odom") and not edge.static:
             yield Finding(
@@ -53,6 +58,23 @@ def check_edges(edges: Sequence[Stream]) -> Iterator[Finding]:
                 f"Nothing offline. Play with --drop-tf {edge.child_frame}.",
                 is_fault=False,
             )
+    if idle:
+        evidence = (
+            f"{counted(len(idle), 'frame')} that no recorded sensor uses, such as '{idle[0]}', "
+        )
+        evidence += "are given different values on /tf_static."
+        yield Finding("transform_conflict", "/tf_static", evidence, _ONE_OWNER, is_fault=False)
+
+
+def frames_in_use(streams: Streams) -> set[str]:
+    """The frames of the recorded readings, and all above them."""
+    parents, used = streams.tree.parents(), set()
+    for stream in streams.topics.values():
+        for frame in (*stream.frames, stream.child_frame):
+            while frame and frame not in used:
+                used.add(frame)
+                frame = parents.get(frame, "")
+    return used
 
 
 def _loop_through(frame: str, parents: dict[str, str]) -> list[str]:
@@ -62,7 +84,7 @@ def _loop_through(frame: str, parents: dict[str, str]) -> list[str]:
     return frames if parent == frame else []
 
 
-def _second_owner(edge: Stream, sound: np.ndarray) -> str:
+def _second_owner(edge: Stream, sound: AnyArray) -> str:
     """The evidence that two nodes broadcast this link, if there is any."""
     order = np.argsort(edge.stamps[sound], kind="stable")
     stamps, poses = edge.stamps[sound][order], edge.values[sound][order]

@@ -21,6 +21,7 @@ from estimation_nodes.offline.checks.sensors import (
     heading_of,
 )
 from estimation_nodes.offline.checks.signals import Line, Motion, Signal, compare, rate_of, spread
+from estimation_nodes.offline.fusion_setup import _squared_off as squared_off
 
 _GRAVITY = 9.80665
 _TILTED = math.radians(20.0)
@@ -44,12 +45,6 @@ def mount_values(sensor: Sensor, axes: FloatArray) -> list[float]:
     roll, pitch, yaw = mat2euler(axes)
     roll = math.pi if roll < 1e-6 - math.pi else roll
     return [round(value, 4) + 0.0 for value in (*place, roll, pitch, yaw)]
-
-
-def squared_off(angle: float) -> float:
-    """An angle near a right one is taken to be that: the ground slopes, and estimates err."""
-    square = round(angle / (math.pi / 2)) * (math.pi / 2)
-    return square if abs(angle - square) < 0.2 else angle
 
 
 class InertialUnit:
@@ -96,7 +91,8 @@ class InertialUnit:
             )
             self._disown("imu_ned", evidence, "Convert to east-north-up", ORIENTATION)
         else:
-            evidence = f"Its orientation has the robot tilted by {math.degrees(math.acos(max(up, -1))):.0f}°."
+            tilt = math.degrees(math.acos(min(1.0, max(-1.0, up))))
+            evidence = f"Its orientation has the robot tilted by {tilt:.0f}°."
             fix = "Check the mount, and give the orientation of the message's own frame"
             self._disown("orientation_mismatch", evidence, fix, ORIENTATION)
         return None

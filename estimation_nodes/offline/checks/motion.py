@@ -14,6 +14,8 @@ from estimation_nodes.offline.checks.timing import Clock, Stamping
 from estimation_nodes.offline.checks.wheels import check_delay, check_scale, check_turning
 from estimation_nodes.readings import GpsFix, Imu, Odometry, Scan
 
+_SPARSE = 0.25  # s between readings, beyond which a sum of rates is a poor heading
+
 
 def check_motion(
     sensors: Sequence[Sensor], wheels: Sensor | None, motion: Motion | None, clock: Clock, body: str
@@ -23,7 +25,8 @@ def check_motion(
     def of_kind(kind: type) -> list[Sensor]:
         return [each for each in sensors if each.stream.kind is kind]
 
-    units = [InertialUnit(each, motion) for each in of_kind(Imu)]
+    imus = sorted(of_kind(Imu), key=lambda each: each.input.endswith("N"))  # The fused one first.
+    units = [InertialUnit(each, motion) for each in imus]
     tracks = [Chords(each, motion) for each in of_kind(GpsFix)]
     # A tilted scanner sees the ground, which does not move as the robot does.
     level = [each for each in of_kind(Scan) if abs(each.axes[2, 2]) > 0.98]
@@ -37,7 +40,7 @@ def check_motion(
         turns for each in of_kind(Odometry) if each is not wheels and (turns := _turns_of(each))
     ]
 
-    trusted = motion
+    trusted, against_wheels = motion, []
     for unit in units:
         yaw_rate = unit.yaw_rate
         if wheels and motion and motion.turn_rate and yaw_rate:
@@ -45,21 +48,25 @@ def check_motion(
             found = list(check_turning(*pair, witnesses))
             if any(each.subject == wheels.name for each in found):
                 trusted = Motion(motion.velocity, yaw_rate)
-            yield from found
-            leads = _lead(wheels, clock), _lead(unit.sensor, clock)
-            yield from check_delay(*pair, leads)
+            against_wheels += found
+            against_wheels += check_delay(*pair, (_lead(wheels, clock), _lead(unit.sensor, clock)))
         elif motion and yaw_rate and trusted and not trusted.turn_rate:
             trusted = Motion(motion.velocity, yaw_rate)
+    # Two gyros find the same fault of the wheels.
+    yield from {(each.code, each.subject): each for each in reversed(against_wheels)}.values()
 
+    heading = trusted.heading() if trusted else None
     for unit in units:
         compass = unit.compass((trusted.turn_rate if trusted else None) or unit.yaw_rate)
         yield from unit.findings
         yield from check_gyro_bias(unit, motion)
         if compass and tracks:
             yield from check_heading(unit.sensor, compass, tracks[0], trusted)
-    if not (wheels and trusted):
+        if compass and compass.interval > _SPARSE:
+            heading = compass
+    if not (wheels and trusted and heading):
         return
-    scales = [(scale_by_gps(each, trusted), each.name) for each in tracks]
+    scales = [(scale_by_gps(each, trusted, heading), each.name) for each in tracks]
     for sensor, steps in scans:
         mount = ScannerMount(sensor, steps, trusted)
         yield from mount.findings(body)

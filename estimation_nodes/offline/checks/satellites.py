@@ -22,7 +22,7 @@ from estimation_nodes.offline.checks.signals import (
 _OUTAGE, _LONG_OUTAGE, _MUCH_OUTAGE = 3.0, 19.5, 0.25  # s, s, share of the run
 _JUMP = 3.0  # m
 _CHORD, _LONGEST_CHORD_TIME = 6.0, 60.0  # m, s
-_SMALL_OFFSET, _LARGE_OFFSET = math.radians(3.0), math.radians(10.0)
+_SMALL_OFFSET, LARGE_OFFSET = math.radians(3.0), math.radians(10.0)
 _SURE = 3.5  # standard errors
 
 
@@ -134,11 +134,9 @@ class Chords:
         return max(spread(misses), 0.04) / math.sqrt(len(misses) * self.independent)
 
 
-def scale_by_gps(chords: Chords, wheels: Motion) -> tuple[float, float] | None:
+def scale_by_gps(chords: Chords, wheels: Motion, heading: Signal) -> tuple[float, float] | None:
     """The wheels' distance over the true one, and its standard error."""
-    ratios = chords.against(
-        wheels.shift(chords.starts, chords.ends, wheels.heading(), chords.lever)
-    )
+    ratios = chords.against(wheels.shift(chords.starts, chords.ends, heading))
     if not len(ratios):
         return None
     logs = -np.log(np.abs(ratios))
@@ -169,6 +167,6 @@ def check_heading(
         f"between {low:+.0f}° and {high:+.0f}° nine times in ten.{hint}",
         f"Set {imu.input}_yaw_offset: {cure}."
         + (" Calibrate the compass on the robot, too." if high - low > 40.0 else ""),
-        is_fault=abs(offset) > _LARGE_OFFSET and imu.fuses((5,)),
+        is_fault=abs(offset) > LARGE_OFFSET and imu.fuses((5,)),
         input_settings={"yaw_offset": cure},
     )

@@ -13,7 +13,7 @@ from estimation_nodes.lidar.intake import split_scan
 from estimation_nodes.lidar.matcher import match_scan
 from estimation_nodes.lidar.outline import make_outline
 from estimation_nodes.offline.checks.findings import Finding
-from estimation_nodes.offline.checks.inertial import is_opposed, mount_values, squared_off
+from estimation_nodes.offline.checks.inertial import is_opposed, mount_values
 from estimation_nodes.offline.checks.sensors import Sensor
 from estimation_nodes.offline.checks.signals import (
     Motion,
@@ -23,6 +23,7 @@ from estimation_nodes.offline.checks.signals import (
     mean_direction,
     spread,
 )
+from estimation_nodes.offline.fusion_setup import _squared_off as squared_off
 from estimation_nodes.readings import Scan
 
 _RANGE, _CELL, _REACH = 20.0, 0.05, 0.5  # m
@@ -112,7 +113,7 @@ class ScannerMount:
         is_turned = self._yaw is not None and abs(turn) > max(_SMALL_TURN, 4.0 * self._yaw_error)
         if not (self._mirrored or is_turned):
             return
-        if is_turned and abs(squared_off(turn) - turn) < _SMALL_TURN:
+        if is_turned and squared_off(turn) and abs(squared_off(turn) - turn) < _SMALL_TURN:
             turn = squared_off(turn)
         axes: FloatArray = euler2mat(math.pi * self._flipped, 0.0, stated + turn * is_turned)
         values = " ".join(f"{value:g}" for value in mount_values(sensor, axes))

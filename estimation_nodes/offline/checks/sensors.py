@@ -170,19 +170,40 @@ def pose_motion(sensor: Sensor) -> Motion | None:
 
 
 def motion_of(sensor: Sensor) -> Motion | None:
-    """What a fusion would take from an odometry: its twist, or else its pose's changes."""
+    """The motion by an odometry's twist, or by its pose if the twist is zero or in a wrong frame."""
     twist = None if sensor.stream.kind is Transforms else twist_motion(sensor)
-    pose = None if twist or sensor.stream.kind is Twist else pose_motion(sensor)
+    pose = None if sensor.stream.kind is Twist else pose_motion(sensor)
+    if twist and pose:
+        is_half_empty = not sensor.is_filled(VELOCITIES) or is_misdirected(twist, pose)
+        return pose if is_half_empty else Motion(twist.velocity, twist.turn_rate or _turning(pose))
     if twist or pose or len(sensor.times) < FEWEST:
         return twist or pose
     return Motion(Signal(sensor.times, 0j * sensor.times), Signal(sensor.times, 0.0 * sensor.times))
 
 
+def velocity_ratios(by_twist: Motion, by_pose: Motion) -> AnyArray:
+    """The one velocity over the other, complex, in stretches where the robot drives."""
+    starts = by_pose.velocity.windows(2.0)
+    posed, told = by_pose.velocity.mean(starts, 2.0), by_twist.velocity.mean(starts, 2.0)
+    moving = (np.abs(posed) > 0.05) & np.isfinite(told)
+    return told[moving] / posed[moving] if moving.sum() >= 4 else np.ones(1, complex)
+
+
+def is_misdirected(by_twist: Motion, by_pose: Motion) -> bool:
+    """Whether the twist often points another way than the pose moves."""
+    return bool(np.mean(np.abs(np.angle(velocity_ratios(by_twist, by_pose))) > 0.5) > 0.3)
+
+
+def _turning(motion: Motion) -> Signal | None:
+    return motion.turn_rate if motion.turn_rate and motion.turn_rate.values.any() else None
+
+
 def _even_rate(times: FloatArray, steps: AnyArray) -> Signal:
-    """Stamps come in bunches, and a step over next to no time would be a wild rate."""
-    totals = np.append(0.0, np.cumsum(steps))
-    rows = np.unique(np.floor(times / (0.9 * usual_interval(times))), return_index=True)[1]
-    return rate_of(times[rows], np.diff(totals[rows])) if len(rows) > 2 else rate_of(times, steps)
+    """Stamps are uneven, and a step over next to no time would be a wild rate."""
+    interval = usual_interval(times)
+    even = times[0] + np.unique(np.round((times - times[0]) / interval)) * interval
+    totals = np.interp(even, times, np.append(0.0, np.cumsum(steps)))
+    return rate_of(even, np.diff(totals)) if len(even) > 2 else rate_of(times, steps)
 
 
 def _at_body(sensor: Sensor, velocity: Signal, rate: Signal | None) -> Motion:

@@ -11,6 +11,7 @@ from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 
 ABSURD = 1e12  # No sensor reads this, and its square is still finite.
 _MAX_WINDOWS = 20_000
+_BUNCH = 16  # readings
 
 
 class Signal:
@@ -126,8 +127,19 @@ def compare(reference: Signal, other: Signal, least_spread: float = 0.03) -> Lin
 
 
 def usual_interval(times: FloatArray) -> float:
-    """The median step of rising times."""
+    """The median step of rising times; or the mean over a few, where they come in bunches."""
+    if is_bunched(times):
+        return _mean_interval(times)
     return float(np.median(np.diff(times))) if len(times) > 1 else math.inf
+
+
+def is_bunched(times: FloatArray) -> bool:
+    """Whether most steps are far shorter than the readings' pace."""
+    return len(times) > 4 * _BUNCH and bool(np.median(np.diff(times)) < _mean_interval(times) / 4)
+
+
+def _mean_interval(times: FloatArray) -> float:
+    return float(np.median(times[_BUNCH:] - times[:-_BUNCH])) / _BUNCH
 
 
 def spread(values: AnyArray) -> float:

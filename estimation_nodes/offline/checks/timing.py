@@ -8,7 +8,7 @@ import numpy as np
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.offline.checks.findings import Finding, counted, span
 from estimation_nodes.offline.checks.sensors import FEWEST, Sensor
-from estimation_nodes.offline.checks.signals import usual_interval
+from estimation_nodes.offline.checks.signals import is_bunched, usual_interval
 from estimation_nodes.offline.checks.streams import Stream
 from estimation_nodes.readings import Transforms
 
@@ -158,6 +158,14 @@ def check_gaps(sensor: Sensor, end: float) -> Iterator[Finding]:
     if len(sensor.times) < FEWEST:
         return
     interval, steps = usual_interval(sensor.times), np.diff(sensor.times)
+    if is_bunched(sensor.times):
+        yield Finding(
+            "bunched_stamps",
+            sensor.name,
+            f"Readings come every {span(interval)} on average, but half of the stamps lie within "
+            f"{span(float(np.median(steps)))} of the one before.",
+            "The driver stamps readings as it empties a buffer. Stamp them when they are measured.",
+        )
     # Where stamps come in bunches, the pause between two bunches is no loss.
     beat = max(interval, float(np.quantile(steps, 0.8)))
     lost = float((steps - interval)[steps > 2.5 * beat].sum() / steps.sum())

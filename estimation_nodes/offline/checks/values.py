@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimation_nodes.arrays import FloatArray
+from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
+from estimation_nodes.offline.checks.covariances import step_variances
 from estimation_nodes.offline.checks.findings import TURN_RATE, VELOCITY, Finding, counted, span
+from estimation_nodes.offline.checks.satellites import local_fixes
 from estimation_nodes.offline.checks.sensors import (
     FEWEST,
     FORCES,
@@ -16,14 +18,16 @@ from estimation_nodes.offline.checks.sensors import (
     VELOCITIES,
     Part,
     Sensor,
+    is_misdirected,
     pose_motion,
     twist_motion,
+    velocity_ratios,
 )
 from estimation_nodes.offline.checks.signals import (
     ABSURD,
     Motion,
-    Signal,
     compare,
+    is_bunched,
     jumps_in,
     repeats_in,
 )
@@ -96,7 +100,7 @@ def _check_numbers(sensor: Sensor, part: Part) -> Iterator[Finding]:
 
 def _check_spikes(sensor: Sensor, part: Part) -> Iterator[Finding]:
     times, values, spikes = sensor.spikes(part)
-    if not spikes.any():
+    if not spikes.any() or is_bunched(times):  # Then the stamps are to blame.
         return
     rows = spikes.any(axis=1)
     sizes = np.abs(values * spikes)
@@ -119,11 +123,9 @@ def _check_spikes(sensor: Sensor, part: Part) -> Iterator[Finding]:
 
 def _check_frozen(sensor: Sensor, part: Part, wheels: Motion | None) -> Iterator[Finding]:
     kind, (times, values) = sensor.stream.kind, sensor.finite(part.columns)
-    stated = sensor.stream.variances[:, part.variables]
     if kind is GpsFix:
-        fixed = np.isin(times, sensor.times[sensor.stream.values[sensor.rows, 3] >= 0])
-        times, values = times[fixed], values[fixed, :2]
-    if len(times) < FEWEST or (stated >= UNMEASURED).all():
+        times, values, _ = local_fixes(sensor)
+    if len(times) < FEWEST or (sensor.stream.variances[:, part.variables] >= UNMEASURED).all():
         return
     firsts, lasts = repeats_in(values, 5 if kind is GpsFix else FEWEST)
     starts, ends = times[firsts], times[lasts]
@@ -135,16 +137,23 @@ def _check_frozen(sensor: Sensor, part: Part, wheels: Motion | None) -> Iterator
     elif part is ORIENTATIONS:
         stuck = turned > 0.3
     else:
-        # Exact repeats are normal at rest, and for a sensor without noise.
-        repeated = (values[1:] == values[:-1]).all(axis=1) & values[1:].any(axis=1)
-        is_noisy = repeated.sum() - (lasts - firsts)[values[firsts].any(axis=1)].sum()
-        is_noisy = is_noisy < 0.02 * len(times) and len(firsts) < 10
-        stuck = (np.abs(values[firsts]).max(axis=1) > 1e-3) & is_noisy
+        stuck = _stuck_rates(values, firsts, lasts)
         if kind is Imu and motion:
-            stuck = (stuck & (travel > 0.05)) | ((turned > 0.3) & ~values[firsts].any(axis=1))
-        elif kind is not Imu:
-            stuck &= lasts - firsts < len(times) / 2
+            is_zero = ~values[firsts].any(axis=1)
+            stuck = (stuck & (travel + turned > 0.5)) | (is_zero & (turned > 0.3))
+        elif kind is not Imu:  # Wheels that mostly repeat give the command, not a measurement.
+            stuck &= (lasts - firsts).sum() < len(times) / 2
     yield from _frozen(sensor, f"The {part.name}", starts[stuck], ends[stuck], part.variables)
+
+
+def _stuck_rates(values: FloatArray, firsts: IntArray, lasts: IntArray) -> AnyArray:
+    """Which runs of one rate are odd: repeats are normal at rest, and for a sensor without noise."""
+    active = np.abs(values).max(axis=1) > 1e-3
+    repeats = ((values[1:] == values[:-1]).all(axis=1) & active[1:]).sum()
+    elsewhere = repeats - (lasts - firsts)[active[firsts]].sum()
+    return np.asarray(
+        active[firsts] & (elsewhere < 0.02 * len(values)) & (active[firsts].sum() < 10)
+    )
 
 
 def _frozen(
@@ -157,7 +166,7 @@ def _frozen(
             "frozen",
             sensor.name,
             f"{what} stays exactly the same for {span(lengths.max())} from "
-            f"{starts[lengths.argmax()]:.1f} s, when it should change.",
+            f"{max(0.0, starts[lengths.argmax()]):.1f} s, when it should change.",
             "The driver repeats its last reading: it should publish only new ones."
             + (" With robust: true the fusion sets frozen fixes aside." if is_gps else ""),
             unfused=() if is_gps else variables,
@@ -189,47 +198,51 @@ def _check_ranges(sensor: Sensor, wheels: Motion | None) -> Iterator[Finding]:
 
 def _check_twist_against_pose(sensor: Sensor) -> Iterator[Finding]:
     by_pose = pose_motion(sensor)
-    if by_pose is None or by_pose.turn_rate is None:
+    if by_pose is None:
         return
-    start, end, stated = sensor.times[0], sensor.times[-1], sensor.stream.variances
-    driven = float(by_pose.travel(start, end))
+    driven = float(by_pose.travel(sensor.times[0], sensor.times[-1]))
     swept = float(np.ptp(by_pose.heading().values))
     empty = [
         part
         for part, amount, index in ((VELOCITIES, driven, 6), (TURN_RATES, swept, 11))
         if amount > 0.3 and not sensor.is_filled(part)
         # A driver may mark one half as unmeasured.
-        if (stated[:, index] < UNMEASURED).any() or _is_chosen(sensor, part)
+        if (sensor.stream.variances[:, index] < UNMEASURED).any() or _is_chosen(sensor, part)
     ]
     if empty:
-        what = "twist" if len(empty) == 2 else empty[0].name
+        # Left to choose, the adaptive model turns to the pose by itself.
+        is_automatic = len(empty) == 2 and not sensor.setting("config", ())
         yield Finding(
             "zero_twist",
             sensor.name,
-            f"The {what} is zero throughout, while the pose travels {driven:.1f} m and turns "
-            f"through {np.degrees(swept):.0f}°.",
-            "Fill in the twist in the driver; or fuse x, y and yaw, and no velocity, with "
-            f"{sensor.input}_differential: true.",
+            f"The {'twist' if len(empty) == 2 else empty[0].name} is zero throughout, while the "
+            f"pose travels {driven:.1f} m and turns through {np.degrees(swept):.0f}°.",
+            f"Fill in the twist in the driver; or {_by_pose(sensor)}"
+            + (
+                f"; or set adaptive: true and no {sensor.input}_config." if len(empty) == 2 else "."
+            ),
             is_fault=sensor.fuses(VELOCITY + TURN_RATE),
-            input_settings={"differential": True},
+            input_settings={} if is_automatic else {"differential": True},
+            variances={} if is_automatic else step_variances(sensor),
+            settings={"adaptive": True} if is_automatic else {},
         )
     elif by_twist := twist_motion(sensor):
         yield from _check_agreement(sensor, by_pose, by_twist)
 
 
+def _by_pose(sensor: Sensor) -> str:
+    return f"fuse x, y and yaw, and no velocity, with {sensor.input}_differential: true"
+
+
 def _check_agreement(sensor: Sensor, by_pose: Motion, by_twist: Motion) -> Iterator[Finding]:
-    problems = []
-    starts = by_pose.velocity.windows(2.0)
-    posed, told = by_pose.velocity.mean(starts, 2.0), by_twist.velocity.mean(starts, 2.0)
-    moving = (np.abs(posed) > 0.05) & np.isfinite(told)
-    if moving.sum() >= 4:
-        ratios = told[moving] / posed[moving]
-        if abs((size := float(np.median(np.abs(ratios)))) - 1.0) > 0.1:
-            problems.append(f"its speed is {size:.3g} times that of the pose")
-        elif np.mean(np.abs(np.angle(ratios)) > 0.5) > 0.3:
-            problems.append("its velocity points another way than the pose moves")
-    rates: tuple[Signal | None, ...] = (by_pose.turn_rate, by_twist.turn_rate)
-    line = compare(rates[0], rates[1]) if rates[0] and rates[1] else None
+    problems, misdirected = [], is_misdirected(by_twist, by_pose)
+    size = float(np.median(np.abs(velocity_ratios(by_twist, by_pose))))
+    if misdirected:
+        problems.append("its velocity points another way than the robot moves")
+    elif abs(size - 1.0) > 0.1:
+        problems.append(f"its speed is {size:.3g} times that of the pose")
+    posed, told = by_pose.turn_rate, by_twist.turn_rate
+    line = compare(posed, told) if posed and told else None
     if line and abs(line.correlation) > 0.9 and abs(line.slope - 1.0) > 0.25:
         unit = ", as if in degrees" if 40.0 < abs(line.slope) < 80.0 else ""
         problems.append(f"its turn rate is {line.slope:.3g} times that of the pose{unit}")
@@ -238,8 +251,11 @@ def _check_agreement(sensor: Sensor, by_pose: Motion, by_twist: Motion) -> Itera
             "twist_mismatch",
             sensor.name,
             f"The twist contradicts the pose: {', and '.join(problems)}.",
-            "The twist belongs in child_frame_id, in m/s and rad/s. Until the driver is mended, "
-            "fuse whichever of the two is right.",
+            "The twist belongs in child_frame_id, not the world's frame, in m/s and rad/s. Until the "
+            f"driver is mended, {_by_pose(sensor) if misdirected else 'fuse the one that is right'}.",
+            is_fault=not misdirected or sensor.fuses(VELOCITY),
+            input_settings={"differential": True} if misdirected else {},
+            variances=step_variances(sensor) if misdirected else {},
         )
 
 

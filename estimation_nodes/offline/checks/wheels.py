@@ -109,7 +109,9 @@ def check_delay(
         blamed.name,
         f"The same turns are stamped {abs(delay):.3f} ± {max(error, 1e-3):.3f} s later on "
         f"{(wheels, imu)[late].name} than on {(wheels, imu)[early].name}.",
-        f"Stamp readings when they are measured, or set {blamed.input}_time_offset: {cure}.",
+        f"Stamp readings when they are measured, or set {blamed.input}_time_offset: {cure}."
+        + " A driver that averages the speed over many readings causes this too."
+        * (blamed is wheels and delay < 0),
         # A speed from two encoder counts is half a period old by nature.
         abs(delay) > max(_LARGE_DELAY, 0.8 * max(turn_rate.interval, yaw_rate.interval)),
         {"time_offset": cure},
