@@ -99,11 +99,11 @@ def rows() -> Iterator[Row]:
         if case.executable == "ekf_node":
             worst, bare = ours.milliseconds[1], empty[case.inputs].milliseconds[1]
             yield Row(
-                "latency that fusion adds, publishing on input, 99th percentile",
-                f"{worst - bare:.2f} ms ({worst:.2f} ms in all)",
+                "fusion from input to output, publishing on input, 99th percentile",
+                f"{worst:.2f} ms",
                 f"empty rclpy node {bare:.2f} ms",
                 "under 2 ms",
-                worst - bare < 2.0,
+                worst < 2.0,
             )
     yield _simulator_row()
 
@@ -151,6 +151,7 @@ def _measure(case: Case, is_ours: bool) -> Cost:
         sent = _play(ros, steps[first:], first, kinds, case.inputs[0])
         share, memory = (cpu_seconds(process) - before) / MEASURED, process.memory_info().rss
         ros.spin(0.7)
+        node.kill()
     delays = [(answered[stamp] - at) / 1e6 for stamp, at in sent.items() if stamp in answered]
     if len(delays) < 0.8 * len(sent):
         raise RuntimeError(f"{case.executable} answered {len(delays)} of {len(sent)} inputs")
