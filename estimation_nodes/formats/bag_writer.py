@@ -14,13 +14,15 @@ from rosbags.interfaces import (
 )
 from rosbags.rosbag2 import StoragePlugin, Writer
 
+from estimation_nodes.errors import InputError
 from estimation_nodes.formats.message_types import new_message, ros2_types
 from estimation_nodes.formats.outgoing import message_type_of, to_message
 from estimation_nodes.formats.recording import Record
-from estimation_nodes.readings import GridMap, Transforms
+from estimation_nodes.readings import SECOND, GridMap, Transforms
 
 __all__ = ["write_bag"]
 
+_END_OF_ROS_TIME = SECOND << 31
 _FOREVER = QosTime(9223372036, 854775807)
 _LATCHED = Qos(
     QosHistory.KEEP_LAST,
@@ -42,6 +44,11 @@ def write_bag(folder: Path, records: Iterable[Record], storage: str = "mcap") ->
     # Version 8 is the newest metadata that Humble, Jazzy and Kilted all read.
     with Writer(folder, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
         for topic, arrival, reading in records:
+            if not 0 <= arrival < _END_OF_ROS_TIME:
+                raise InputError(
+                    f"a bag cannot hold the time {arrival / SECOND:g} s on {topic}: "
+                    "ROS's stamps run from 0 to 2^31 s"
+                )
             if topic not in topics:
                 message_type = message_type_of(type(reading))
                 profiles = [_LATCHED] if is_latched(reading) else []

@@ -196,7 +196,8 @@ def _parse_scan(text: str) -> _LaserLine:
         complete = len(rest) in (13, 14)
     if count < 0 or not complete:
         raise ValueError("wrong number of fields")
-    ranges = np.array(words[first : first + count], dtype=np.float32)
+    with np.errstate(over="ignore"):  # A range too large for the type is no return.
+        ranges = np.array(words[first : first + count], dtype=np.float32)
     return _LaserLine(
         _stamp(rest[-3]), ranges, angle_min, step, range_max, _pose(rest[:3]), _pose(rest[3:6])
     )

@@ -2,6 +2,8 @@
 
 import math
 import re
+import unicodedata
+import zlib
 from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
@@ -62,6 +64,25 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str:
     if undecided == {","} and delimiter != ",":
         return ","
     return "" if "," in undecided else "."
+
+
+def doubtful_grouping(column: Sequence[str], mark: str) -> int | None:
+    """The first cell such as `1,234` of a column that does not itself show which mark it uses."""
+    grouping = "." if mark == "," else ","
+    if not mark or any(mark in cell or cell.count(grouping) > 1 for cell in column):
+        return None
+    grouped = re.compile(rf"[-+−]?[1-9]\d{{0,2}}[{grouping}]\d{{3}}")
+    return next((row for row, cell in enumerate(column) if grouped.fullmatch(cell)), None)
+
+
+def label_number(label: str) -> int:
+    """A number for a name, the same in every file. It is above usual ids, and fits an int32."""
+    return 1 << 30 | zlib.crc32(normal_label(label).encode(errors="replace")) >> 2
+
+
+def normal_label(label: str) -> str:
+    """One spelling for names that look the same."""
+    return unicodedata.normalize("NFKC", label)
 
 
 def plain_number(cell: str, mark: str) -> str:

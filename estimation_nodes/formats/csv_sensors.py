@@ -93,8 +93,11 @@ def _optional(table: Table, names: Names, unit: str = "", absent: float = 0.0) -
 
 def _vectors(table: Table, columns: Sequence[Names], unit: str) -> tuple[FloatArray, list[float]]:
     """(n, 3) values, and a variance for each axis: zero for unknown, huge for an absent column."""
-    values = np.column_stack([_optional(table, names, unit) for names in columns])
-    return values, [0.0 if table.has(*names) else UNMEASURED for names in columns]
+    values, variances = np.zeros((len(table), 3)), [UNMEASURED] * 3
+    for axis, names in enumerate(columns):
+        if table.has(*names) and any(table.texts(*names)):
+            values[:, axis], variances[axis] = _optional(table, names, unit), 0.0
+    return values, variances
 
 
 def _rows(table: Table, columns: Sequence[Names]) -> list[tuple[int, int]]:
@@ -113,7 +116,7 @@ def _diagonal(variances: Sequence[float]) -> FloatArray:
 def _fixes(table: Table) -> Iterator[GpsFix]:
     latitude, longitude = _optional(table, _LATITUDE, "deg"), _optional(table, _LONGITUDE, "deg")
     places = np.column_stack([latitude, longitude, _optional(table, _ALTITUDE, "m")]).tolist()
-    variances = np.nan_to_num(_optional(table, _ACCURACY, "m")) ** 2
+    variances = np.nan_to_num(_optional(table, _ACCURACY, "m")).clip(-1e9, 1e9) ** 2
     statuses = np.clip(np.nan_to_num(_optional(table, ("status", "field.status.status"))), -1, 2)
     for row, stamp in _rows(table, (_LATITUDE, _LONGITUDE)):
         variance = variances[row]
@@ -133,7 +136,7 @@ def _odometry(table: Table, has_pose: bool) -> Iterator[Odometry]:
     poses = [list(IDENTITY_POSE)] * len(table)
     if has_pose:
         poses = np.hstack([read_positions(table, True), read_orientations(table, True)]).tolist()
-    for row, stamp in _rows(table, (_VELOCITY[0], POSITION_NAMES[0])):
+    for row, stamp in _rows(table, (*_VELOCITY, *_TURN, *POSITION_NAMES[:2])):
         pose, twist = tuple(poses[row]), tuple(twists[row])
         yield Odometry(stamp, "odom", BODY, pose, pose_covariance, twist, twist_covariance)
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,7 +44,7 @@ def read_map(
 
     Raises `InputError` naming the file. `warn` is told when unknown space loads as free.
     """
-    path = Path(path)
+    path = Path(os.path.expanduser(path))
     description = _read_description(path)
     levels, white, opaque = _read_image(description.image, path)
     values = _cell_values(np.arange(white + 1) / white, description)
@@ -136,7 +137,7 @@ def _read_description(path: Path) -> _Description:
     if not isinstance(origin, list) or len(origin) != 3:
         raise refuse("origin", "[x, y, yaw]")
     x, y, yaw = (number("origin", part, "[x, y, yaw]", -math.inf, math.inf) for part in origin)
-    if negate not in (0, 1):
+    if negate not in (0, 1, "0", "1"):
         raise refuse("negate", "0 or 1")
     occupied, free = (
         number(key, keys.get(key), "from 0 to 1", 0.0, 1.0)
@@ -148,7 +149,7 @@ def _read_description(path: Path) -> _Description:
     if free > occupied and mode != "raw":
         raise refuse("free_thresh", f"at most occupied_thresh ({occupied:g})")
     return _Description(
-        path.parent / image, resolution, (x, y, yaw), bool(negate), occupied, free, mode
+        path.parent / image, resolution, (x, y, yaw), negate in (1, "1"), occupied, free, mode
     )
 
 

@@ -139,6 +139,8 @@ def _cloud(message: Any, _: int) -> PointCloud:
     shape = (message.height, message.width)
     if shape[0] * shape[1] > MAX_CLOUD_POINTS:
         raise LimitError(f"a point cloud has more than {MAX_CLOUD_POINTS} points")
+    if shape[0] * shape[1] * max(message.point_step, 1) > len(message.data):
+        raise InputError("a point cloud has less data than its width and height need")
     points = np.zeros((shape[0] * shape[1], 3))
     fields = {field.name: field for field in message.fields}
     if len(points) and not {"x", "y"} <= fields.keys():
@@ -173,8 +175,13 @@ def _detections(message: Any, _: int) -> Detections:
             covariances[index] = np.reshape(best.pose.covariance, (6, 6))[:3, :3]
             if not positions[index].any():  # Some detectors fill only the hypothesis's pose.
                 positions[index] = _pose(best.pose.pose)[:3]
+    stamp, frame = _header(message)
+    if count:  # Each detection has a header too, and some detectors fill only those.
+        own_stamp, own_frame = _header(message.detections[0])
+        stamp, frame = stamp or own_stamp, frame or own_frame
     return Detections(
-        *_header(message),
+        stamp,
+        frame,
         positions,
         scores if scores.any() else None,
         covariances if covariances.any() else None,

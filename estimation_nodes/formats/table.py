@@ -22,6 +22,7 @@ TIME_NAMES = ("time", "timestamp", "stamp", "t", "field.header.stamp", "datetime
 _SAMPLE_LINES = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _UNIT_SUFFIXES = "s|sec|seconds|ms|us|ns|m|mm|cm|km|ft|mps|kmh|mph|deg|degrees|rad|dps|g"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|NV\b|[A-Z/0]{3,8}[!?])|#n/a\b")
 
 
 class Table:
@@ -72,6 +73,9 @@ class Table:
                 raise ValueError
             values = np.array(texts, dtype=float)
         except ValueError:
+            if (doubtful := cells.doubtful_grouping(texts, self._mark)) is not None:
+                problem = "may have decimals or thousands; use one decimal mark and no grouping"
+                raise self._fault(names, doubtful, texts[doubtful], problem) from None
             values = np.array(self._each(names, texts, self._number), dtype=float)
         if not allow_missing and not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
@@ -79,12 +83,20 @@ class Table:
         return values * self._factor(names, unit)
 
     def identities(self, *names: str, allow_missing: bool = False) -> IntArray:
-        """(n,) whole numbers, with -1 for a missing one. Labels are numbered as they appear."""
+        """(n,) whole numbers, with -1 for a missing one. A name has one number in all files."""
         texts = self.texts(*names)
-        if any(cell.lower() not in cells.MISSING and not cells.is_value(cell) for cell in texts):
-            numbers: dict[str, int] = {}
-            labels = [numbers.setdefault(cell, len(numbers)) if cell else -1 for cell in texts]
-            return np.array(labels, dtype=np.int64)
+        given = {cell for cell in texts if cell.lower() not in cells.MISSING}
+        labels = {cell for cell in given if not cells.is_value(cell)}
+        # One word among numbers is a slip or a row of totals, which `numbers` refuses.
+        if labels and (labels == given or sum(cell in labels for cell in texts) > 1):
+            numbers = {
+                cell: int(cell) if cell.isdecimal() and len(cell) < 10 else cells.label_number(cell)
+                for cell in given
+            }
+            named = {cell for cell in given if numbers[cell] >> 30}
+            if len({numbers[cell] for cell in named}) < len(set(map(cells.normal_label, named))):
+                raise InputError(f"{self.path}: two names get the same id; give ids as numbers")
+            return np.array([numbers.get(cell, -1) for cell in texts], dtype=np.int64)
         values = np.nan_to_num(self.numbers(*names, allow_missing=allow_missing), nan=-1.0)
         if (wrong := (values % 1 != 0) | (np.abs(values) > 2**53)).any():
             row = int(np.argmax(wrong))
@@ -100,13 +112,17 @@ class Table:
         names = (*TIME_NAMES, "sec", "secs", "seconds")
         fraction = ("nanosec", "nsec", "nsecs")
         if self.has("sec", "secs") and self.has(*fraction):
-            return self._times(("sec", "secs"), SECOND) + self._times(fraction, 1)
+            return self.seconds("sec", "secs") + self._times(fraction, 1)
         texts = self.texts(*names)
         if texts and self.has("date") and re.fullmatch(r"\d+:[\d:.,Z+-]+", texts[0]):
             texts = [f"{day} {time}" for day, time in zip(self.texts("date"), texts, strict=True)]
         if texts and cells.is_date(texts[0]):
             return np.array(self._each(names, texts, cells.iso_to_nanoseconds), dtype=np.int64)
         return self._times(names, self._time_unit(names, texts))
+
+    def seconds(self, *names: str) -> IntArray:
+        """(n,) nanoseconds from a column of seconds."""
+        return self._times(names, SECOND)
 
     def _times(self, names: Sequence[str], unit: int) -> IntArray:
         def parse(cell: str) -> int:
@@ -237,7 +253,7 @@ def _header(
     rows = [_split(line.lstrip("#% "), delimiter) for line in lines]
     widths = [len(_trimmed(row)) for row in rows]
     is_data = [
-        line.lstrip()[0] != "#" and any(map(cells.is_value, row))
+        not _is_comment(line) and any(map(cells.is_value, row))
         for line, row in zip(lines, rows, strict=True)
     ]
     usual = Counter(
@@ -280,7 +296,7 @@ def _rows(
         if count * len(header) > MAX_CELLS:
             raise LimitError(f"{path} has more than {MAX_CELLS} cells")
         row = _split(line, delimiter)
-        if (row[0][:1] == "#" and row[0].lower() not in cells.MISSING) or row == header:
+        if row == header or _is_comment(row[0]):
             continue
         if len(row) > len(header) and any(row[len(header) :]):
             raise InputError(
@@ -288,6 +304,11 @@ def _rows(
                 + ("; with decimal commas, part the columns by semicolons" * (delimiter == ","))
             )
         yield number, row
+
+
+def _is_comment(text: str) -> bool:
+    text = text.lstrip()
+    return text.startswith("#") and not _SPREADSHEET_ERROR.match(text)
 
 
 def _mostly_values(row: list[str]) -> bool:

@@ -36,7 +36,7 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def load_yaml(path: str | Path) -> Any:
-    """The file's first document as plain values. Faults raise `InputError` with file and line."""
+    """The file's documents, joined, as plain values. Faults raise `InputError` with file and line."""
     with open_text(path, MAX_BYTES) as file:
         return parse_yaml(file.read(), str(path))
 
@@ -45,11 +45,11 @@ def parse_yaml(text: str, source: str) -> Any:
     """Like `load_yaml`, for text that came from `source`."""
     try:
         events = yaml.parse(text, _Loader)
-        first = next((event for event in events if isinstance(event, yaml.NodeEvent)), None)
-        if first is None:
-            return None
-        value = _Builder(events, source).build(first, 0)
-        next(events, None)  # The parser reports text left over after the value only now.
+        builder, value = _Builder(events, source), None
+        for event in events:  # ROS reads on after `---`, as if it were not there.
+            if isinstance(event, yaml.NodeEvent):
+                document = builder.build(event, 0)
+                value = value if document is None else _merged(value, document)
         return value
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)

@@ -5,7 +5,6 @@ A relation is the true pose at one time as seen from the pose at another. It nee
 
 import math
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,8 @@ import numpy as np
 
 from estimation_nodes.arrays import BoolArray, FloatArray, IntArray
 from estimation_nodes.errors import InputError
-from estimation_nodes.formats.files import open_text, plain_name
+from estimation_nodes.formats.files import plain_name
+from estimation_nodes.formats.table import read_table
 from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.offline.sections import Plot, Section
 from estimation_nodes.readings import SECOND
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # Relations name the stamps of scans. This only allows for their rounding in text files.
 _STAMP_TOLERANCE = SECOND // 1000
+_COLUMNS = ("t1", "t2", "x", "y", "z", "roll", "pitch", "yaw")
+_PLANAR_UNITS = {"x": "m", "y": "m", "yaw": "rad"}
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,12 @@ def is_relations_file(path: str | Path) -> bool:
 
 def read_relations(path: str | Path) -> Relations:
     """Read lines of `t1 t2 x y z roll pitch yaw`. Only the planar part is kept."""
-    stamps, poses = [], []
-    with open_text(path) as file:
-        for number, line in enumerate(file, start=1):
-            if not (words := line.partition("#")[0].split()):
-                continue
-            try:
-                first, second, x, y, _, _, _, yaw = map(float, words)
-            except ValueError:
-                first = second = x = y = yaw = math.nan
-            if not (abs(first) < 9e9 and abs(second) < 9e9 and math.isfinite(x + y + yaw)):
-                raise InputError(f"{path}, line {number}: expected 't1 t2 x y z roll pitch yaw'")
-            stamps.append([int(Decimal(word) * SECOND) for word in words[:2]])
-            poses.append((x, y, yaw))
-    if not poses:
+    table = read_table(path, _COLUMNS)
+    if not len(table):
         raise InputError(f"{path} holds no relations")
-    return Relations(np.array(stamps, dtype=np.int64), np.array(poses))
+    poses = [table.numbers(name, unit=unit) for name, unit in _PLANAR_UNITS.items()]
+    stamps = [table.seconds("t1"), table.seconds("t2")]
+    return Relations(np.column_stack(stamps), np.column_stack(poses))
 
 
 def relation_errors(

@@ -169,3 +169,24 @@ def test_what_is_no_recording_is_named(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(InputError, match=message):
         open_recording(tmp_path / name)
+
+
+@pytest.mark.parametrize("stamp", [-1, 2**31 * 10**9])
+def test_a_time_that_ros_cannot_hold_is_refused(tmp_path, stamp):
+    with pytest.raises(InputError, match="cannot hold the time"):
+        write_bag(tmp_path / "bag", [("/pose", stamp, readings.Pose(stamp, "", POSE, np.ones(36)))])
+
+
+def test_a_cloud_cannot_claim_more_points_than_it_holds():
+    cloud = to_message(readings.PointCloud(STAMP, "lidar", np.ones((2, 3))), new_message)
+    cloud.width, cloud.point_step, cloud.row_step = 10_000_000, 0, 0
+    with pytest.raises(InputError, match="less data"):
+        converter_for("sensor_msgs/msg/PointCloud2")[1](cloud, 0)
+
+
+def test_detections_lend_their_header_to_an_array_without_one():
+    message = new_message("vision_msgs/msg/Detection3DArray")
+    message.detections = [detection := new_message("vision_msgs/msg/Detection3D")]
+    detection.header.frame_id, detection.header.stamp.sec = "camera", 5
+    reading = converter_for("vision_msgs/msg/Detection3DArray")[1](message, 0)
+    assert (reading.stamp, reading.frame) == (5 * 10**9, "camera")

@@ -142,3 +142,10 @@ def test_damaged_files_raise_nothing_but_input_errors(tmp_path):
                     refused += 1
             path.write_bytes(whole)
     assert refused > 50
+
+
+def test_a_home_folder_and_a_quoted_negate_mean_what_they_do_to_nav2(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    Image.fromarray(GREYS).save(tmp_path / "my map.png")
+    describe(tmp_path, negate='"0"')
+    assert read_map("~/map.yaml").cells.tolist() == CELLS

@@ -27,6 +27,9 @@ robot1:
       initial_pose.yaw: 3.0
 amcl:
   ros__parameters: {not_in_namespace: 1}
+---
+/robot1/amcl:
+  ros__parameters: {in_second_document: 1}
 """
 
 
@@ -132,3 +135,8 @@ def test_assignments():
     assert parse_assignment("odom0:=/odom") == ("odom0", "/odom")
     with pytest.raises(SettingsError, match="KEY=VALUE"):
         parse_assignment("noise")
+
+
+def test_later_documents_are_read_too(load):
+    file = load("n:\n  ros__parameters: {a: 1}\n---\nn:\n  ros__parameters: {b: 2}\n---\n")
+    assert file.for_node("/n") == {"a": 1, "b": 2}

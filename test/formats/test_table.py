@@ -94,6 +94,10 @@ def test_tum_needs_no_header(saved, head, separator):
         (CLEAN + "3,1,5,2,5\n", "line 4: 5 values for 3 columns"),
         (SEMICOLONS + "3;1.5;1\n", "line 4: .* decimal mark"),
         ('time,x,y\n1,"1,234",2\n', "decimal comma or a thousands comma"),
+        ('time,x,y\n1.5,"1,234",2\n', "line 2: '1,234' .* decimals or thousands"),
+        ("time;x;y\n1,5;1.234;2\n", "line 2: '1.234' .* decimals or thousands"),
+        (CLEAN + "#REF!,1,1\n", "line 4: '#REF!' in column 'time' is not a number"),
+        ("#DIV/0! 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n", "line 1: '#DIV/0!'"),
         (with_times("01/02/2024 10:00:00", "01/02/2024 10:00:01"), "line 2: .* no ISO time"),
         ("time,x,y\n0,1,1\n100,1,1\n200,1,1\n300,1,1\n", "could be seconds or a smaller unit"),
         ("time,x,y\n" + "1.70001E+09,1,1\n" * 3, "has lost digits"),
@@ -154,3 +158,22 @@ def test_a_row_with_only_a_time_is_an_empty_frame(saved):
     recording = open_recording(saved("time,x,y,score\n0,1,2,.9\n0,3,4,.8\n1,,,\n2\n"))
     frames = [reading for _, _, reading in recording.read(recording.topics_of(Detections))]
     assert [frame.positions.tolist() for frame in frames] == [[[1, 2], [3, 4]], [], []]
+
+
+def test_a_name_has_the_same_id_in_every_file(saved):
+    first = read_table(saved("id,x\ndoor,1\nJosé,2\n7,3\n,4\n")).identities("id").tolist()
+    second = read_table(saved("id,x\nJose\u0301,2\ndoor,1\n")).identities("id").tolist()
+    assert first == [second[1], second[0], 7, -1]
+    assert len(set(first)) == 4
+
+
+def test_a_row_of_totals_is_no_identity(saved):
+    with pytest.raises(InputError, match="line 4: 'Total' in column 'id'"):
+        read_table(saved("id,x,y\n1,1,2\n2,3,4\nTotal,4,6\n")).identities("id")
+
+
+def test_an_empty_column_is_unmeasured_and_an_empty_cell_loses_no_row(saved):
+    recording = open_recording(saved("time,v,vy,omega\n1,1,,0.5\n2,,,0.25\n3,1,,0\n"))
+    first, second, _ = (reading for _, _, reading in recording.read(recording.topics))
+    assert first.twist == (1, 0, 0, 0, 0, 0.5) and first.twist_covariance[7] >= 1e6
+    assert math.isnan(second.twist[0]) and second.twist[5] == 0.25

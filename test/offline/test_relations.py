@@ -25,7 +25,7 @@ def test_errors_are_taken_from_the_first_pose_and_missing_stamps_are_counted(tmp
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "holds no relations"),
+        ("", "is empty"),
         ("1 2 0 0 0 0 0 0\n1 2 3\n", "line 2"),
         ("1 nan 0 0 0 0 0 0\n", "line 1"),
         ("7 8 0 0 0 0 0 0\n", "no relation has both its stamps"),
