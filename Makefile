@@ -33,8 +33,8 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev $(VENV)/.ros
 	@$(ONE_THREAD) $(ISOLATED) $(BIN)/python -m benchmarks $(ONLY)
 
-docs: $(VENV)/.package
-	$(BIN)/python docs/generate_reference.py
+docs: $(VENV)/.ros
+	$(ISOLATED) $(BIN)/python docs/generate_reference.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
