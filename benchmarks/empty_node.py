@@ -6,6 +6,7 @@ import sys
 
 import rclpy
 from rclpy.executors import ExternalShutdownException
+from rclpy.task import Future
 
 from estimation_nodes.nodes.main import make_executor
 from estimation_nodes.nodes.ros_types import best_effort, new_message, ros_type
@@ -32,7 +33,8 @@ def main() -> None:
     executor = make_executor()
     executor.add_node(node)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
-        executor.spin()
+        # Without a timeout, the events executor of some builds loops idly and runs no timer.
+        executor.spin_until_future_complete(Future(), 3600.0)
 
 
 if __name__ == "__main__":
