@@ -108,6 +108,12 @@ def test_every_section_of_every_installed_file_is_used(install):
 
 def test_the_installed_command_runs_outside_the_checkout(install, tmp_path):
     prefix, environment = install
-    command = [prefix / "lib" / PACKAGE / "estimation-nodes", "demo", "--duration=4"]
+    command = [
+        prefix / "lib" / PACKAGE / "estimation-nodes",
+        "simulate",
+        "--duration=1",
+        "--out=sim",
+    ]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
-    assert (tmp_path / "demo" / "index.html").is_file()
+    assert (tmp_path / "sim" / "truth.tum").is_file()
+    assert list(prefix.glob(f"lib/*/site-packages/{PACKAGE}/offline/templates/demo.html"))
