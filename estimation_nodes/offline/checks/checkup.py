@@ -65,6 +65,7 @@ class Checkup:
         return [each for each in self.findings if each.is_fault]
 
 
+@np.errstate(all="ignore")  # NaN marks what is not known, and compares as false.
 def check_recording(
     recording: Recording, options: RunOptions, node: str | None = None, is_bag: bool = True
 ) -> Checkup:
@@ -85,8 +86,7 @@ def check_recording(
     robot = _Robot(streams, filters, inputs, chosen.get("base_link_frame", ""))
 
     findings = list(_check_file(recording))
-    with np.errstate(all="ignore"):  # NaN marks what is not known, and compares as false.
-        findings += robot.check()
+    findings += robot.check()
     broadcasts = frames.driver_broadcasts(streams, robot.wheels)
     findings += configuration.findings if configuration else []
     for each in filters:

@@ -48,7 +48,7 @@ def check_covariances(sensor: Sensor) -> Iterator[Finding]:
     usual = _USUAL[sensor.stream.kind]
     if sensor.setting("differential", False):
         usual = usual | {index: value**0.5 for index, value in step_variances(sensor).items()}
-    better = {index: max(usual[index], noise.get(index, 0.0)) for index in stated}
+    better = {index: min(max(usual[index], noise.get(index, 0.0)), 1e3) for index in stated}
 
     def finding(code: str, indices: list[int], evidence: str, is_fault: bool = True) -> Finding:
         variances = {index: float(f"{better[index] ** 2:.2g}") for index in indices}

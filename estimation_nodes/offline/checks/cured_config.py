@@ -1,11 +1,12 @@
 """Write the fusion's parameters with every cure that a setting can give."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from estimation_nodes.errors import InputError
 from estimation_nodes.formats.parameters import EVERY_NODE, write_parameters
 from estimation_nodes.fusion.assembly import selected_variables
+from estimation_nodes.fusion.layout import ACCELERATING, TURNING
 from estimation_nodes.fusion.settings import FusionSettings
 from estimation_nodes.offline.checks.checkup import Checkup, odometry_broadcast_switch
 from estimation_nodes.offline.checks.findings import Finding
@@ -37,6 +38,8 @@ class _Draft:
         for finding in differential + findings:
             kept = _PLANAR_POSE if finding in differential and mask >> 6 else mask
             kept &= ~sum(1 << index for index in finding.unfused)
+            if mask & TURNING and not kept & TURNING:
+                kept &= ~ACCELERATING  # Without a gyro, gravity cannot be told from acceleration.
             if kept != mask:
                 mask = kept
                 self._set(f"{name}_config", [bool(mask >> k & 1) for k in range(15)], finding)
@@ -73,13 +76,23 @@ def cured_parameters(checkup: Checkup) -> tuple[Parameters, dict[str, str]]:
     known = FusionSettings.known_among(parameters)
     for name in FusionSettings.without_foreign(parameters).keys() - known:
         del parameters[name]
-    return _grouped(parameters, list(settings.inputs())), comments
+    return _by_input(parameters, comments, list(settings.inputs()))
 
 
-def _grouped(parameters: Parameters, inputs: list[str]) -> Parameters:
-    """The filter's own settings, then each input's together."""
-    places = {name: place for place, name in enumerate(inputs)}
-    return dict(sorted(parameters.items(), key=lambda item: places.get(item[0].split("_")[0], -1)))
+def _by_input(
+    parameters: Parameters, comments: dict[str, str], inputs: list[str]
+) -> tuple[Parameters, dict[str, str]]:
+    """The filter's own settings, then each input's. One with nothing left to fuse is taken out."""
+    names = {key: key for key in parameters if key.split("_")[0] not in inputs}
+    counts: Counter[str] = Counter()
+    for name in inputs:
+        if any(parameters.get(f"{name}_config") or [True]):
+            kind = name.rstrip("0123456789")
+            own = [key for key in parameters if key.split("_")[0] == name]
+            names |= {key: f"{kind}{counts[kind]}{key[len(name) :]}" for key in own}
+            counts[kind] += 1
+    renamed = {new: comments.get(old, "") for old, new in names.items()}
+    return {new: parameters[old] for old, new in names.items()}, renamed
 
 
 def write_cured_config(path: Path, checkup: Checkup) -> None:

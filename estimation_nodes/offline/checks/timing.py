@@ -12,7 +12,8 @@ from estimation_nodes.offline.checks.signals import is_bunched, usual_interval
 from estimation_nodes.offline.checks.streams import Stream
 from estimation_nodes.readings import Transforms
 
-_OTHER_CLOCK = 1.0  # s from the other sensors
+_OTHER_CLOCK = 1.0  # s ahead of the other sensors
+_FAR_BEHIND = 3.0  # Up to this, a stamp may be right and its reading late.
 _DATED_AHEAD = 5.0  # Localisers date their transform ahead on purpose.
 _LATE = 0.1
 _WILD = 30.0
@@ -66,7 +67,11 @@ class Stamping:
         leads, stamped = clock.leads(stream) + offset, stream.stamps != 0
         lead = float(np.quantile(leads[stamped], 0.5, method="lower")) if stamped.any() else 0.0
         limit = _DATED_AHEAD if stream.kind is Transforms else _OTHER_CLOCK
-        return cls(lead, stamped & (np.abs(leads - lead) > _WILD), abs(lead) > limit)
+        return cls(
+            lead,
+            stamped & (np.abs(leads - lead) > _WILD),
+            not -max(limit, _FAR_BEHIND) <= lead <= limit,
+        )
 
 
 def timeline(stream: Stream, clock: Clock, offset: float) -> tuple[IntArray, FloatArray]:
@@ -166,7 +171,8 @@ def check_gaps(sensor: Sensor, end: float) -> Iterator[Finding]:
             f"{span(float(np.median(steps)))} of the one before.",
             "The driver stamps readings as it empties a buffer. Stamp them when they are measured.",
         )
-    # Where stamps come in bunches, the pause between two bunches is no loss.
+        return
+    # Where the pace is uneven, its slower beats are no loss.
     beat = max(interval, float(np.quantile(steps, 0.8)))
     lost = float((steps - interval)[steps > 2.5 * beat].sum() / steps.sum())
     if end - sensor.times[-1] > _DATED_AHEAD:

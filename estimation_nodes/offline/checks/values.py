@@ -31,10 +31,11 @@ from estimation_nodes.offline.checks.signals import (
     jumps_in,
     repeats_in,
 )
-from estimation_nodes.readings import GpsFix, Imu, Odometry, Scan
+from estimation_nodes.readings import GpsFix, Imu, Odometry, Pose, Scan
 
 _ROBUST = {"robust": True}
 _FROZEN_FOR = 1.0  # s
+_FAR = 1e5  # m
 
 
 def check_values(sensor: Sensor, wheels: Motion | None) -> Iterator[Finding]:
@@ -60,6 +61,8 @@ def check_values(sensor: Sensor, wheels: Motion | None) -> Iterator[Finding]:
     if kind is Odometry:
         yield from _check_twist_against_pose(sensor)
         yield from _check_pose_jumps(sensor)
+    if kind in (Odometry, Pose):
+        yield from _check_distance(sensor)
 
 
 def _is_chosen(sensor: Sensor, part: Part) -> bool:
@@ -110,7 +113,7 @@ def _check_spikes(sensor: Sensor, part: Part) -> Iterator[Finding]:
     yield Finding(
         "spikes",
         sensor.name,
-        f"The {part.name} has {counted(int(rows.sum()), 'spike')}, of up to "
+        f"The {part.name} has {counted(int(rows.sum()), 'spike')}, reaching "
         f"{values[row, axis]:.3g} {part.unit} on {'xyz'[axis]} at {times[row]:.1f} s."
         + (" That is a full turn in one step." if wraps else ""),
         ("Wrap the difference of two headings in the driver. " if wraps else "")
@@ -169,7 +172,7 @@ def _frozen(
             f"{max(0.0, starts[lengths.argmax()]):.1f} s, when it should change.",
             "The driver repeats its last reading: it should publish only new ones."
             + (" With robust: true the fusion sets frozen fixes aside." if is_gps else ""),
-            unfused=() if is_gps else variables,
+            unfused=variables if sensor.stream.kind is Imu else (),  # The wheels cannot be spared.
             settings=_ROBUST if is_gps else {},
         )
 
@@ -226,7 +229,7 @@ def _check_twist_against_pose(sensor: Sensor) -> Iterator[Finding]:
             variances={} if is_automatic else step_variances(sensor),
             settings={"adaptive": True} if is_automatic else {},
         )
-    elif by_twist := twist_motion(sensor):
+    elif not is_bunched(sensor.times) and (by_twist := twist_motion(sensor)):
         yield from _check_agreement(sensor, by_pose, by_twist)
 
 
@@ -256,6 +259,19 @@ def _check_agreement(sensor: Sensor, by_pose: Motion, by_twist: Motion) -> Itera
             is_fault=not misdirected or sensor.fuses(VELOCITY),
             input_settings={"differential": True} if misdirected else {},
             variances=step_variances(sensor) if misdirected else {},
+        )
+
+
+def _check_distance(sensor: Sensor) -> Iterator[Finding]:
+    places = sensor.finite(POSITIONS.columns)[1]
+    if len(places) and (distance := float(np.linalg.norm(places[0]))) > _FAR:
+        yield Finding(
+            "large_coordinates",
+            sensor.name,
+            f"The pose starts {distance / 1e3:.0f} km from the origin of '{sensor.stream.frame}', "
+            "as UTM coordinates do.",
+            f"To fuse it in a local frame, set {sensor.input}_relative or {sensor.input}_differential.",
+            is_fault=False,
         )
 
 

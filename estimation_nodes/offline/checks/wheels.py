@@ -12,7 +12,7 @@ from estimation_nodes.offline.checks.signals import Signal, Turns, compare, fit_
 
 _SMALL_SCALE, _LARGE_SCALE = 0.025, 0.05
 _SMALL_TURN_SCALE, _LARGE_TURN_SCALE = 0.05, 0.15
-_SMALL_DELAY, _LARGE_DELAY, _LONGEST_DELAY = 0.015, 0.035, 1.2  # s
+_SMALL_DELAY, _LARGE_DELAY, _LONGEST_DELAY = 0.015, 0.035, 3.2  # s
 _SURE = 3.5  # standard errors
 
 
