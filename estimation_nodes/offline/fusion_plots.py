@@ -32,7 +32,7 @@ def fused_path_plot(path: Trajectory, fixes: AnyArray) -> Plot:
                 # A wild fix must not shrink the path to a dot.
                 (handles[name],) = axes.plot(*points.T, style, ms=3, zorder=1, alpha=0.6)
         low, high = path.positions[:, :2].min(axis=0), path.positions[:, :2].max(axis=0)
-        margin = 0.1 * (high - low).max() + (10.0 if len(fixes) else 0.1)
+        margin = 0.1 * (high - low).max() + (1.0 if len(fixes) else 0.1)
         axes.dataLim.set_points(np.array([low - margin, high + margin]))
         axes.autoscale_view()
         axes.legend(handles.values(), handles, loc="upper right")
