@@ -161,11 +161,13 @@ def _pose_array(message: Any, _: int) -> Detections:
 
 
 def _detections(message: Any, _: int) -> Detections:
+    """A 2D box is in pixels, so only its hypothesis can place it. Without that, it is at NaN."""
     count = len(message.detections)
     positions, scores = np.zeros((count, 3)), np.ones(count)
     covariances, ids = np.zeros((count, 3, 3)), np.full(count, -1)
     for index, detection in enumerate(message.detections):
-        positions[index] = _pose(detection.bbox.center)[:3]
+        if not (in_pixels := hasattr(detection.bbox, "size_x")):
+            positions[index] = _pose(detection.bbox.center)[:3]
         name = getattr(detection, "id", "")
         if name.isdecimal() and len(name) < 19:
             ids[index] = int(name)
@@ -175,6 +177,8 @@ def _detections(message: Any, _: int) -> Detections:
             covariances[index] = np.reshape(best.pose.covariance, (6, 6))[:3, :3]
             if not positions[index].any():  # Some detectors fill only the hypothesis's pose.
                 positions[index] = _pose(best.pose.pose)[:3]
+        if in_pixels and not positions[index].any():
+            positions[index] = np.nan
     stamp, frame = _header(message)
     if count:  # Each detection has a header too, and some detectors fill only those.
         own_stamp, own_frame = _header(message.detections[0])
@@ -226,5 +230,6 @@ _CONVERTERS: dict[str, tuple[type, Converter]] = {
     "geometry_msgs/msg/Twist": (VelocityCommand, _command),
     "geometry_msgs/msg/TwistStamped": (VelocityCommand, _stamped_command),
     "geometry_msgs/msg/PoseArray": (Detections, _pose_array),
+    "vision_msgs/msg/Detection2DArray": (Detections, _detections),
     "vision_msgs/msg/Detection3DArray": (Detections, _detections),
 }

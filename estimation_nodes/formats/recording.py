@@ -23,6 +23,11 @@ class Topic:
     kind: type | None
     count: int
 
+    @property
+    def may_be_pixels(self) -> bool:
+        """Most detectors in images give no place in metres, so a set-up prefers other topics."""
+        return self.message_type.endswith("Detection2DArray")
+
 
 class Recording(ABC):
     """Can be read any number of times.

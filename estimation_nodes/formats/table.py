@@ -20,6 +20,7 @@ MAX_CELLS = 200_000_000
 TIME_NAMES = ("time", "timestamp", "stamp", "t", "field.header.stamp", "datetime", "date", "utc")
 
 _SAMPLE_LINES = 200
+_FILLERS = ' \t,;"\xa0'
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _UNIT_SUFFIXES = "s|sec|seconds|ms|us|ns|m|mm|cm|km|ft|mps|kmh|mph|deg|degrees|rad|dps|g"
 _SPREADSHEET_ERROR = re.compile(r"#(N/A\b|NV\b|[A-Z/0]{3,8}[!?])|#n/a\b")
@@ -205,7 +206,7 @@ def read_table(path: str | Path, headerless: Sequence[str] = ()) -> Table:
     path = Path(path)
     with open_text(path) as file:
         lines = ((number, line.strip("\n\ufeff\x1a")) for number, line in enumerate(file, 1))
-        filled = ((number, line) for number, line in lines if line.strip(' \t,;"\xa0'))
+        filled = ((number, line) for number, line in lines if line.strip().strip(_FILLERS))
         sample = list(islice(filled, _SAMPLE_LINES))
         if not sample:
             raise InputError(f"{path} is empty")

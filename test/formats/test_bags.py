@@ -190,3 +190,16 @@ def test_detections_lend_their_header_to_an_array_without_one():
     detection.header.frame_id, detection.header.stamp.sec = "camera", 5
     reading = converter_for("vision_msgs/msg/Detection3DArray")[1](message, 0)
     assert (reading.stamp, reading.frame) == (5 * 10**9, "camera")
+
+
+def test_a_2d_detection_is_placed_by_its_hypothesis_and_never_by_its_pixels():
+    kind, types = "vision_msgs/msg/Detection2DArray", ros2_types()
+    message = new_message(kind)
+    message.detections = [new_message("vision_msgs/msg/Detection2D") for _ in range(2)]
+    for detection in message.detections:
+        detection.bbox.center.position.x = 320.0
+    result = new_message("vision_msgs/msg/ObjectHypothesisWithPose")
+    result.pose.pose.position.z, message.detections[0].results = 2.5, [result]
+    stored = types.deserialize_cdr(types.serialize_cdr(message, kind), kind)
+    placed, unplaced = converter_for(kind)[1](stored, 0).positions
+    assert placed.tolist() == [0, 0, 2.5] and np.isnan(unplaced).all()

@@ -38,6 +38,7 @@ SPELLINGS = {
     "padding": CLEAN.replace(",", " , "),
     "title": "Run of 2024-03-01, by the lake,,\n2024\n\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n,,\n\n"),
+    "page breaks": CLEAN.replace(",", " ").replace("\n", "\n\f\n"),
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "comment header": "#" + CLEAN + "# the end\n",
     "case and units": CLEAN.replace("time,x,y", "Time [s],X (m),Y_m"),

@@ -40,7 +40,9 @@ class LandmarksJob(Job[LandmarkSettings]):
 
     def choose_parameters(self, recording: Recording, options: RunOptions) -> Parameters:
         """Detections are preferred to scans, and among them topics that are named for landmarks."""
-        seen = recording.topics_of(Sightings, Detections) or recording.topics_of(Scan)
+        detected = recording.topics_of(Sightings, Detections)
+        placed = [name for name in detected if not recording.topics[name].may_be_pixels]
+        seen = placed or recording.topics_of(Scan) or detected
         if not seen:
             raise InputError(
                 f"'{recording.name}' has no sightings: no sightings.csv, PoseArray, "

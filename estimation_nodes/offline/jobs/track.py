@@ -119,6 +119,7 @@ def _likeliest_topics(recording: Recording) -> list[str]:
             topic
             for topic in recording.topics_of(*kinds)
             if not any(word in topic.rpartition("/")[2].lower() for word in _NOT_TARGETS)
+            and not recording.topics[topic].may_be_pixels
         ]
 
     scans = sorted(recording.topics_of(Scan), key=len)
