@@ -1,4 +1,4 @@
-"""One cell of a table as a number or a time, however a person or a spreadsheet spelled it."""
+"""The cells of a table as numbers or times, however a person or a spreadsheet spelled them."""
 
 import math
 import re
@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
+import numpy as np
+
+from estimation_nodes.arrays import FloatArray
 from estimation_nodes.readings import SECOND
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"})
@@ -73,6 +76,31 @@ def doubtful_grouping(column: Sequence[str], mark: str) -> int | None:
         return None
     grouped = re.compile(rf"[-+−]?[1-9]\d{{0,2}}[{grouping}]\d{{3}}")
     return next((row for row, cell in enumerate(column) if grouped.fullmatch(cell)), None)
+
+
+def look_like_degrees(angles: FloatArray) -> bool:
+    """Radians beyond a turn have been unwrapped, and so do not jump by more than one."""
+    angles = angles[np.abs(angles) <= 360.0]
+    beyond = np.count_nonzero(np.abs(angles) > 6.3)
+    return bool(beyond > max(1, len(angles) / 10) and (np.abs(np.diff(angles)) > 6.4).any())
+
+
+def plausible_time_unit(size: float, step: float, counts: bool) -> int | None:
+    """Nanoseconds in the unit of times of this usual `size` and `step`, or None if several fit.
+
+    `counts` tells that there are several times, and all are whole numbers.
+    """
+    # The unit, if any, in which the times are dates between 1998 and 2103.
+    dated = next((unit for unit in (SECOND, 10**6, 1000) if 9e17 < size * unit < 4.2e18), None)
+    if size > 1e17:
+        return 1
+    if step >= 5e6:
+        return None if dated == 1000 and step < 1e8 else 1
+    if dated == 1000 or (dated == 10**6 and step < 1e5):
+        return dated
+    if size > 1e11 or step >= 1e5 or (counts and step >= (20 if dated else 2)):
+        return None
+    return SECOND
 
 
 def label_number(label: str) -> int:

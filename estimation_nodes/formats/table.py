@@ -19,6 +19,7 @@ from estimation_nodes.readings import SECOND
 MAX_CELLS = 200_000_000
 TIME_NAMES = ("time", "timestamp", "stamp", "t", "field.header.stamp", "datetime", "date", "utc")
 
+_X_NAMES = {"tx", "px", "posx", "positionx"}
 _SAMPLE_LINES = 200
 _FILLERS = ' \t,;"\xa0'
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -81,6 +82,13 @@ class Table:
         if not allow_missing and not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
             raise self._fault(names, row, texts[row], "is not a finite number")
+        index, stated = self._find(names)
+        if unit == "rad" and not stated and cells.look_like_degrees(values):
+            title = self.header[index]
+            raise InputError(
+                f"{self.path}: column '{title}' looks like degrees; "
+                f"name it {title}_deg, or else {title}_rad"
+            )
         return values * self._factor(names, unit)
 
     def identities(self, *names: str, allow_missing: bool = False) -> IntArray:
@@ -148,16 +156,13 @@ class Table:
         steps = np.diff(np.unique(values))
         size = float(np.median(np.abs(values))) if len(values) else 0.0
         step = float(np.median(steps)) if len(steps) else 0.0
-        if size > 1e17 or step >= 1e6:
-            return 1
-        if size > 1e11 and (size > 1e14 or step < 1e5):
-            return 1000 if size > 1e14 else 10**6
-        if size > 1e11 or (step >= 20 and len(steps) > 2 and not (values % 1).any()):
+        unit = cells.plausible_time_unit(size, step, len(steps) > 2 and not (values % 1).any())
+        if unit is None:
             raise InputError(
                 f"{self.path}: times {step:g} apart could be seconds or a smaller unit; "
                 "name the column time_s, time_ms, time_us or time_ns"
             )
-        return SECOND
+        return unit
 
     def _number(self, cell: str) -> float:
         if cell.lower() in cells.MISSING:
@@ -274,7 +279,12 @@ def _header(
         if widths[at] > 1 and not any(map(cells.is_value, rows[at]))
     ]
     names, wide_enough, at = max(candidates, default=(0, False, 0))
-    if headerless and (names < 2 or not wide_enough):
+    is_header = names >= 2 and wide_enough
+    if names == 1 and widths[at] == width:
+        # One known name will do, unless the format's own order is the better guide.
+        titles = {_name_and_unit(cell)[0] for cell in rows[at]}
+        is_header = width != len(headerless) or ("qw" in titles and bool(titles & _X_NAMES))
+    if headerless and not is_header:
         if width != len(headerless):
             expected = f"{len(headerless)} values a line ({' '.join(headerless)})"
             raise InputError(f"{path}: expected a header, or {expected}, but found {width}")

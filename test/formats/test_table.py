@@ -101,6 +101,9 @@ def test_tum_needs_no_header(saved, head, separator):
         ("#DIV/0! 1 2 3 0 0 0 1\n2 1 2 3 0 0 0 1\n", "line 1: '#DIV/0!'"),
         (with_times("01/02/2024 10:00:00", "01/02/2024 10:00:01"), "line 2: .* no ISO time"),
         ("time,x,y\n0,1,1\n100,1,1\n200,1,1\n300,1,1\n", "could be seconds or a smaller unit"),
+        ("time,x,y\n0,1,1\n10,1,1\n20,1,1\n30,1,1\n", "could be seconds or a smaller unit"),
+        (with_times(5_000_000, 6_000_000), "could be seconds or a smaller unit"),
+        ("time,x,y,yaw\n1,0,0,170\n2,0,0,179\n3,0,0,-175\n", "'yaw' looks like degrees"),
         ("time,x,y\n" + "1.70001E+09,1,1\n" * 3, "has lost digits"),
         ("time,x,X,y\n1,2,3,4\n", "2 columns named 'x'"),
         ("time,x (furlong),y\n1,2,3\n", "cannot be read as m"),
@@ -178,3 +181,21 @@ def test_an_empty_column_is_unmeasured_and_an_empty_cell_loses_no_row(saved):
     first, second, _ = (reading for _, _, reading in recording.read(recording.topics))
     assert first.twist == (1, 0, 0, 0, 0, 0.5) and first.twist_covariance[7] >= 1e6
     assert math.isnan(second.twist[0]) and second.twist[5] == 0.25
+
+
+@pytest.mark.parametrize("per_second", [1, 10**3, 10**6, 10**9])
+def test_dates_a_second_apart_are_read_in_any_unit(saved, per_second):
+    seconds = range(1_700_000_000, 1_700_000_005)
+    table = read_table(saved("time,x\n" + "".join(f"{s * per_second},1\n" for s in seconds)))
+    assert table.stamps().tolist() == [s * 10**9 for s in seconds]
+
+
+def test_an_unwrapped_yaw_stays_radians(saved):
+    table = read_table(saved("time,yaw\n1,6\n2,7\n3,8\n"))
+    assert table.numbers("yaw", unit="rad").tolist() == [6, 7, 8]
+
+
+def test_a_header_overrules_tums_order_and_width(saved):
+    path = read_trajectory(saved("# timestamp tx ty tz qw qx qy qz\n1.5 1 2 3 1 0 0 0\n"))
+    assert path.poses.tolist() == [[1, 2, 3, 0, 0, 0, 1]]
+    assert read_trajectory(saved("time,pos_y,pos_x\n1.5,2,1\n")).positions.tolist() == [[1, 2, 0]]
