@@ -17,6 +17,8 @@ def data():
 @pytest.fixture
 def ros(tmp_path, monkeypatch):
     """A `support.ros.Probe`, for tests marked `live`."""
+    # Humble always checks the type of a value put into a message. Later ones only if asked.
+    monkeypatch.setenv("ROS_PYTHON_CHECK_FIELDS", "1")
     pytest.importorskip("rclpy", reason="live tests need ROS 2: run `make test`")
     pytest.importorskip(
         "tf2_msgs", reason="live tests need the generated messages: run `make test`"

@@ -10,13 +10,19 @@ from pathlib import Path
 
 import atheris
 
-# Only the parsers: numba cannot compile instrumented kernels.
-with atheris.instrument_imports(
-    include=["estimation_nodes.formats", "estimation_nodes.settings"], exclude=["estimation_nodes"]
-):
+ROOT = Path(__file__).resolve().parents[2]
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for path in (ROOT / "estimation_nodes").rglob("*.py")
+]
+# Only the parsers: numba cannot compile instrumented kernels. atheris includes whole packages only.
+PARSING = ("estimation_nodes.formats", "estimation_nodes.settings")
+OTHERS = [name for name in MODULES if not name.startswith(PARSING)]
+
+with atheris.instrument_imports(include=["estimation_nodes"], exclude=OTHERS):
     from parsers import PARSERS
 
-from estimation_nodes.errors import EstimationError
+    from estimation_nodes.errors import EstimationError
 
 with tempfile.TemporaryDirectory() as name:
     path, read = PARSERS[sys.argv[1]](Path(name))

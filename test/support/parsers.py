@@ -1,6 +1,7 @@
 """A small valid file for each parser that the project wrote: name -> f(folder) -> (path, read)."""
 
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,16 @@ from estimation_nodes.formats.g2o import read_g2o
 from estimation_nodes.formats.keyframe_graph import read_keyframe_graph
 from estimation_nodes.formats.landmarks import read_landmarks
 from estimation_nodes.formats.maps import read_map
+from estimation_nodes.formats.model_file import read_model, write_model
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.parameters import ParameterFile
 from estimation_nodes.formats.saved_pose import read_saved_pose
 from estimation_nodes.formats.track_files import read_tracks
 from estimation_nodes.formats.trajectory_files import read_trajectory
 from estimation_nodes.fusion import FusionSettings
+from estimation_nodes.models.learned import Corrector, LearnedModel
+from estimation_nodes.models.learned_motion import INPUTS, OUTPUTS
+from estimation_nodes.models.network import Network
 from estimation_nodes.offline.relations import read_relations
 from estimation_nodes.readings import Twist
 
@@ -51,6 +56,34 @@ def written(name, content, read, **beside):
 
 def stored(name, read):
     return lambda folder: (Path(shutil.copy(FIXTURES / name, folder)), read)
+
+
+def members_of(make):
+    """An archive's members in one file: in a zip, checksums would stop all damage at the door."""
+
+    def make_joined(folder):
+        path, read = make(folder)
+        with zipfile.ZipFile(path) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        (folder / "members").write_bytes(b"<next>".join(members.values()))
+
+        def read_joined(joined):
+            with zipfile.ZipFile(path, "w") as archive:
+                for name, data in zip(members, joined.read_bytes().split(b"<next>"), strict=False):
+                    archive.writestr(name, data)
+            return read(path)
+
+        return folder / "members", read_joined
+
+    return make_joined
+
+
+def model(folder):
+    inputs, outputs = np.ones(len(INPUTS)), np.ones(2 * len(OUTPUTS))
+    network = Network(inputs, inputs, (np.outer(outputs, inputs),), (outputs,))
+    part = Corrector(network, INPUTS, OUTPUTS, -inputs, inputs)
+    write_model(folder / "model.npz", LearnedModel("tracking", {"motion": part}, {}))
+    return folder / "model.npz", read_model
 
 
 def bag(storage):
@@ -101,6 +134,8 @@ PARSERS = {
     "tracks": stored("tracks.csv", read_tracks),
     "saved_pose": stored("saved_pose_v1.yaml", read_saved_pose),
     "graph": stored("graph_v1.npz", read_keyframe_graph),
+    "graph_members": members_of(stored("graph_v1.npz", read_keyframe_graph)),
+    "model_members": members_of(model),
     "mcap": bag("mcap"),
     "sqlite3": bag("sqlite3"),
 }
