@@ -44,7 +44,9 @@ def _nclt() -> Iterator[Row]:
     ratio, coverage = math.prod(ratios) ** (1 / len(ratios)), float(np.mean(coverages))
     yield Row("nclt: geometric mean", f"{ratio:.2f}x", goal="at most 0.70x", met=ratio <= 0.7)
     honest = 0.85 <= coverage <= 0.99
-    yield Row("nclt: truth inside the 95 % ellipse", f"{coverage:.1%}", "25 %", "85 to 99 %", honest)
+    yield Row(
+        "nclt: truth inside the 95 % ellipse", f"{coverage:.1%}", "25 %", "85 to 99 %", honest
+    )
 
 
 def _comma() -> Iterator[Row]:

@@ -42,7 +42,9 @@ def write_laps(folder: Path, messages: int) -> None:
         for index in range(messages):
             connection, stamp, data = raw[index % len(raw)]
             stamp += index // len(raw) * LAP_SECONDS * SECOND
-            writer.write(connection, stamp, data[:4] + struct.pack("<i", stamp // SECOND) + data[8:])
+            writer.write(
+                connection, stamp, data[:4] + struct.pack("<i", stamp // SECOND) + data[8:]
+            )
 
 
 def decoding_seconds(bag: Path) -> float:

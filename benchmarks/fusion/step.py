@@ -90,4 +90,6 @@ def rows() -> Iterator[Row]:
         ours, peer, whole_step = (each / STEPS for each in best_seconds(*calls, repeats=9))
         name = kind.upper()
         yield speed_row(f"{name} step (15 states, update 6)", ours, peer, "FilterPy", factor)
-        yield Row(f"{name}: a reading through `Fusion`, with queue and counts", duration(whole_step))
+        yield Row(
+            f"{name}: a reading through `Fusion`, with queue and counts", duration(whole_step)
+        )

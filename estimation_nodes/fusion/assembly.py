@@ -17,11 +17,14 @@ from estimation_nodes.fusion.input_settings import (
     TwistInput,
 )
 from estimation_nodes.fusion.layout import NEVER, Record
+from estimation_nodes.fusion.sensor_errors import LASTING_SHARE, PASSING_SHARE
 from estimation_nodes.fusion.settings import FusionSettings
 from estimation_nodes.geometry.se3 import euler_to_pose
 from estimation_nodes.models.rigid_body import BODY_STATES
 
-KNOBS = [30.0, 16.0, 0.5, 0.7, 0.3, 300.0, 0.5, 3.0, 15.0, 4.0, 0.05, 0.5, 0.01, 0.01, 0.02, 25.0, 0.035, 0.25, 0.1, 0.5, 30.0, 4.0, 0, 0]
+# Standard deviations before anything is learned.
+_TURN_SCALE, _VEER, _MAGNETISM = 0.2, 0.02, 0.05  # relative, rad/m, rad
+_LEAST_FACTOR = 0.01  # on a stated variance
 
 # robot_localization's default.
 PROCESS_NOISE = (
@@ -97,13 +100,17 @@ def assemble(settings: FusionSettings) -> Assembly:
     if wheels is not None:
         sensors["wheels"][wheels] = model["has_wheels"] = 1
         if settings.uses(settings.estimate_wheel_scale):
-            model["scale"], model["moving"] = states(sizes.wheel_scale, 0.2, 0.02), BODY_STATES + 1
+            model["scale"], model["moving"] = (
+                states(sizes.wheel_scale, _TURN_SCALE, _VEER),
+                BODY_STATES + 1,
+            )
     heading_is_known = placed or any(
-        mask & 32 and not isinstance(each, ImuInput) for each, mask in zip(inputs, masks, strict=True)
+        mask & 32 and not isinstance(each, ImuInput)
+        for each, mask in zip(inputs, masks, strict=True)
     )
     for sensor, each, mask in zip(sensors, inputs, masks, strict=True):
         if isinstance(each, GpsInput) and settings.uses(settings.estimate_gps_error):
-            lasting, passing = math.sqrt(KNOBS[2]), math.sqrt(KNOBS[3])
+            lasting, passing = math.sqrt(LASTING_SHARE), math.sqrt(PASSING_SHARE)
             sensor["gps_error"] = states(*[lasting] * 3, *[passing] * 2, sizes.gps_delay)
         if not isinstance(each, ImuInput):
             continue
@@ -114,7 +121,7 @@ def assemble(settings: FusionSettings) -> Assembly:
         if settings.uses(settings.estimate_heading_offset) and mask & 32:
             sensor["wander"] = states(sizes.heading_wander)
             if heading_is_known:
-                sensor["offset"] = states(sizes.heading_offset, *[KNOBS[10]] * 2)
+                sensor["offset"] = states(sizes.heading_offset, *[_MAGNETISM] * 2)
             heading_is_known = True
     return Assembly(model, sensors, tuple(sigma**2 for sigma in sigmas))
 
@@ -172,7 +179,6 @@ def _describe_filter(
         "gravity": settings.gravitational_acceleration,
         "noise_scale": settings.process_noise_scale,
         "command_timeout": settings.control_timeout or 0.2,
-        "knobs": KNOBS,
     }
     for name in layout.MODEL.names or ():
         model[name] = values.get(name, getattr(settings.model, name, 0))
@@ -222,14 +228,14 @@ def first_memory(settings: FusionSettings, assembly: Assembly) -> Memory:
     status["gyro"], status["aligned"] = -1, not model["aligns"]
     tracks["time"] = tracks["accepted_time"] = tracks["learned_time"] = NEVER
     tracks["noise_factor"] = tracks["roughness"] = 1.0
-    tracks["least_factor"] = KNOBS[12]
+    tracks["least_factor"] = _LEAST_FACTOR
     tracks["least_factor"][:, :6] = 1.0  # The errors of a pose last, which its innovations hide.
     tracks["repeated"] = math.nan
     for track, sensor in zip(tracks, assembly.sensors, strict=True):
         if sensor["gps_error"] >= 0:
-            track["noise_factor"][:3], track["least_factor"][:3] = KNOBS[11], KNOBS[13]
+            track["noise_factor"][:3], track["least_factor"][:3] = 0.5, _LEAST_FACTOR
         if sensor["wander"] >= 0:
-            track["least_factor"][5] = KNOBS[12]
+            track["least_factor"][5] = _LEAST_FACTOR
         if not sensor["automatic"] and sensor["selected"] & layout.TILTING:
             status["tilt_time"] = 0.0
 

@@ -92,9 +92,12 @@ class _BorrowArrays(compiler_machinery.AnalysisPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        calls = [call for node, call in state.calltypes.items() if getattr(node, "op", "") == "call"]
-        results = [state.return_type, *(call.return_type for call in calls)]
-        if not any(state.targetctx.data_model_manager[each].contains_nrt_meminfo() for each in results):
+        results = [state.return_type]
+        for node, call in state.calltypes.items():
+            if isinstance(node, ir.Expr) and node.op == "call":
+                results.append(call.return_type)
+        models = state.targetctx.data_model_manager
+        if not any(models[each].contains_nrt_meminfo() for each in results):
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
         return False
 

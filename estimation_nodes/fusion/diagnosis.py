@@ -61,7 +61,8 @@ class Diagnosis:
             for reason, count in counts.dropped.items():
                 if reason in _CURES:
                     text = f"{count} readings of '{topic}' {_CURES[reason]}."
-                    level = Level.WARNING if count > 0.01 * counts.received else Level.INFO
+                    is_rare = count < 0.01 * counts.received or (reason == "frozen" and count < 10)
+                    level = Level.INFO if is_rare else Level.WARNING
                     self._event(f"{reason}:{topic}", count, text, level)
         self._report_opposition(memory)
         if self._assembly.model["aligns"][0]:
@@ -145,7 +146,9 @@ class Diagnosis:
                 f"is taken as unknown, and a usual value is used. Set {name}_variances to choose.",
             )
         if track["idle_twists"] >= IDLE_TWISTS:
-            text = f"The twist of {label} is zero while its pose moves: the pose's changes are used."
+            text = (
+                f"The twist of {label} is zero while its pose moves: the pose's changes are used."
+            )
             self._health.report(f"zero_twist:{name}", text)
         together, size = track["agreement"].tolist()
         self._state(

@@ -57,7 +57,7 @@ class Fusion:
         self._assembly = assemble(settings)
         self._core = Core(self._assembly)
         memory = first_memory(settings, self._assembly)
-        self._history = History(self._core, memory, recorder and recorder.take)
+        self._history = History(self._core, memory, recorder.take if recorder else None)
         history = round(abs(settings.history_length) * SECOND)
         self._timeline = Timeline(history, self._accept, self._drop, self._start_again)
         self._intakes = [
@@ -76,8 +76,8 @@ class Fusion:
         self._timeout = round(SECOND * (1.0 / settings.frequency if timeout is None else timeout))
         self._idle = "disabled" if settings.disabled_at_startup else ""
         self._not_before = self._queued = 0
-        self._published, self._last_output = 0, None
-        self._diagnosed = self._heard_at = 0
+        self._published = self._diagnosed = self._heard_at = 0
+        self._last_output: AnyArray | None = None
         if recorder is not None:
             recorder.attach(self._assembly.sensors["kind"])
         review_settings(settings, self.health)
@@ -128,8 +128,8 @@ class Fusion:
 
     def tick(self, now: int) -> None:
         """Tell the driver's clock. Later stamps wait for it, and inputs can be seen to be silent."""
-        self._timeline.clock = now
-        if abs(now - self._diagnosed) >= _DIAGNOSIS_INTERVAL or not now:
+        self._timeline.tick(now)
+        if abs(now - self._diagnosed) >= _DIAGNOSIS_INTERVAL:
             self._diagnosed = now
             self.diagnose()
 

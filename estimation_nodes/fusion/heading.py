@@ -69,7 +69,7 @@ def search_heading(
         turn, doubt = _along_course(model, status, x, P)
     if not doubt < _GOOD_ENOUGH:
         return
-    if not (status.known >> YAW & 1 and turn * turn < model.knobs[21] * doubt):
+    if not (status.known >> YAW & 1 and turn * turn < 4.0 * doubt):
         turn_heading(sensors, status, x, P, turn)
         widen(P, widened, YAW, 2.0 * doubt)
         for index in range(len(sensors)):
@@ -94,13 +94,32 @@ def _fit_track(status: Record, seen: Record, variance: float) -> tuple[float, fl
     fit, origin, step = status.fit, status.fit_origin, status.travelled - status.fit_travelled
     if step < 0.05 and fit[0] > 0.0:
         return 0.0, math.inf
-    body = so3.product(so3.exp((0.0, 0.0, -status.odom_turn)), so3.quaternion_at(status.attitude, 0))
-    own = so3.plus(so3.vector_at(status.odom, 0), 1.0, so3.rotate(body, so3.vector_at(seen.lever, 0)))
+    body = so3.product(
+        so3.exp((0.0, 0.0, -status.odom_turn)), so3.quaternion_at(status.attitude, 0)
+    )
+    own = so3.plus(
+        so3.vector_at(status.odom, 0), 1.0, so3.rotate(body, so3.vector_at(seen.lever, 0))
+    )
     given = so3.rotate(so3.quaternion_at(seen.axes, 0), so3.vector_at(seen.value, 0))
     if fit[0] == 0.0:
         origin[0], origin[1], origin[2], origin[3] = own[0], own[1], given[0], given[1]
-    ax, ay, bx, by = own[0] - origin[0], own[1] - origin[1], given[0] - origin[2], given[1] - origin[3]
-    terms = (1.0, ax, ay, bx, by, ax * bx + ay * by, ax * by - ay * bx, ax**2 + ay**2, bx**2 + by**2)
+    ax, ay, bx, by = (
+        own[0] - origin[0],
+        own[1] - origin[1],
+        given[0] - origin[2],
+        given[1] - origin[3],
+    )
+    terms = (
+        1.0,
+        ax,
+        ay,
+        bx,
+        by,
+        ax * bx + ay * by,
+        ax * by - ay * bx,
+        ax**2 + ay**2,
+        bx**2 + by**2,
+    )
     kept, status.fit_travelled = math.exp(-step / _MEMORY), status.travelled
     for index in range(9):
         fit[index] = kept * fit[index] + terms[index]

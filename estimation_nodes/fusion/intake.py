@@ -18,7 +18,13 @@ from estimation_nodes.readings import SECOND, GpsFix, Imu, Odometry, Pose, Twist
 IDENTITY = pack_pose(*IDENTITY_POSE)
 _NO_TWIST = (0.0,) * 6
 _ZEROS = {count: bytes(8 * count) for count in (36, 45, 63, 72)}
-_KINDS: dict[str, type] = {"odom": Odometry, "pose": Pose, "twist": Twist, "imu": Imu, "gps": GpsFix}
+_KINDS: dict[str, type] = {
+    "odom": Odometry,
+    "pose": Pose,
+    "twist": Twist,
+    "imu": Imu,
+    "gps": GpsFix,
+}
 
 
 class Refusal(Exception):
@@ -73,14 +79,26 @@ class Intake:
         health: Health,
     ) -> None:
         each: InputSettings = settings.inputs()[name]
-        self.index, self.name, self.topic, self.queue_size = index, name, each.topic, each.queue_size
+        self.index, self.name, self.topic, self.queue_size = (
+            index,
+            name,
+            each.topic,
+            each.queue_size,
+        )
         self.kind = _KINDS[name.rstrip("0123456789")]
         self.counts = health.input(each.topic)
         self.offset = round(each.time_offset * SECOND)
         self.hurried = not settings.transform_timeout
         self.assume_on_body = False
-        self.pack: Callable[[Any, int], bytes] = getattr(self, f"_pack_{self.kind.__name__.lower()}")
-        self._tree, self._datum, self._base, self._world = tree, datum, settings.base, settings.world
+        self.pack: Callable[[Any, int], bytes] = getattr(
+            self, f"_pack_{self.kind.__name__.lower()}"
+        )
+        self._tree, self._datum, self._base, self._world = (
+            tree,
+            datum,
+            settings.base,
+            settings.world,
+        )
         self._version, self._health = -1, health
         self._rigid: dict[tuple[str, str], bytes] = {}
         selected = selected_variables(settings, each)
@@ -95,9 +113,9 @@ class Intake:
 
     def might_link(self, reading: Any) -> bool:
         """A quick test of whether a waiting reading is worth another try."""
-        return self._tree.linked(self._base, getattr(reading, "child_frame", "") or reading.frame) or (
-            self._tree.linked(self._world, reading.frame)
-        )
+        return self._tree.linked(
+            self._base, getattr(reading, "child_frame", "") or reading.frame
+        ) or (self._tree.linked(self._world, reading.frame))
 
     def give_up(self, reading: Any, stamp: int) -> bool:
         """The transform has not come in time. True if the reading can be packed in a hurry."""
@@ -200,5 +218,3 @@ class Intake:
         if tree.newest_stamp(target, source) is None:
             self._rigid[target, source] = packed
         return packed
-
-

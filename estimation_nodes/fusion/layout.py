@@ -81,10 +81,12 @@ MODEL = np.dtype(
         *_fields("i8", "scale moving commanded"),
         *_fields("f8", "alpha beta kappa gravity noise_scale command_timeout"),
         *_fields("f8", "speed_change turn_rate_change wheel_slip side_slip wheel_scale"),
-        *_fields("f8", "heading_offset heading_wander heading_wander_distance gps_error_time standstill_speed"),
+        *_fields(
+            "f8",
+            "heading_offset heading_wander heading_wander_distance gps_error_time standstill_speed",
+        ),
         ("process_noise", "f8", (15, 15)),
         ("control", "f8", (4, 6)),  # limits and gains while speeding up, then while slowing
-        ("knobs", "f8", 24),
     ]
 )
 
@@ -117,7 +119,9 @@ TRACK = np.dtype(
     [
         ("outcomes", "i8", len(OUTCOMES)),
         *_fields("f8", "time interval longest_gap"),
-        *_fields("i8", "has_reference unstated unfinite weightless sideways idle_twists recoveries"),
+        *_fields(
+            "i8", "gaps has_reference unstated unfinite weightless sideways idle_twists recoveries"
+        ),
         ("reference", "f8", 7),  # the first pose if relative, else the previous one
         ("reference_time", "f8"),
         ("previous", "f8", 7),  # the pose in the last reading of the wheels

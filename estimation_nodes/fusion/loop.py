@@ -8,7 +8,9 @@ from estimation_nodes.arrays import AnyArray, FloatArray
 from estimation_nodes.fusion.compiling import inner, whole
 from estimation_nodes.fusion.layout import (
     COMMAND,
+    GPS,
     GROUPS,
+    IMU,
     NEVER,
     TAPE_F,
     TAPE_P,
@@ -18,7 +20,7 @@ from estimation_nodes.fusion.layout import (
 )
 from estimation_nodes.fusion.prediction import RATE_LAG, predict
 from estimation_nodes.fusion.reading import fuse_reading, release
-from estimation_nodes.fusion.sensor_errors import drift_errors
+from estimation_nodes.fusion.sensor_errors import HINDSIGHT, drift_errors
 from estimation_nodes.fusion.standstill import watch_wheels
 from estimation_nodes.geometry import so3
 from estimation_nodes.models.rigid_body import BODY_STATES, YAW, speed_factor
@@ -54,7 +56,9 @@ def run(
             status.stamp, status.resumed = row.stamp, 0
         gap = max(0.0, (row.stamp - status.stamp) * 1e-9)
         status.stamp, time = max(row.stamp, status.stamp), status.time + gap
-        if row.sensor < COMMAND:
+        if row.sensor < COMMAND and sensors[row.sensor].kind == GPS:
+            tracks[row.sensor].roughness = max(tracks[row.sensor].roughness, row.values[HINDSIGHT])
+        elif row.sensor < COMMAND and sensors[row.sensor].kind != IMU:
             watch_wheels(model, sensors[row.sensor], status, tracks[row.sensor], row, time)
         gap = min(gap, _LONGEST_GAP) if status.started else 0.0
         steps = max(1, math.ceil(gap / _LONGEST_STEP))
@@ -161,8 +165,10 @@ def _count(status: Record, track: Record, outcome: int) -> None:
     track.outcomes[outcome] += 1
     if track.time > NEVER:
         gap = status.time - track.time
+        track.gaps += 1
         usual = track.interval if track.interval else gap
-        track.interval = usual + 0.1 * (min(gap, 3.0 * usual + 0.01) - usual)
+        share = max(0.01, 1.0 / track.gaps)
+        track.interval = usual + share * (min(gap, 3.0 * usual + 0.02) - usual)
         track.longest_gap = max(track.longest_gap, gap)
     track.time = status.time
 

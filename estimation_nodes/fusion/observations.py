@@ -54,7 +54,12 @@ def observe_pose(
     """Position and orientation, from the first pose if the input is relative."""
     rows = sensor.selected & (63 if has_orientation(sensor, row) else 7)
     is_imu = sensor.kind == IMU
-    if not rows or (is_imu and sensor.automatic and 0.0 < status.time - track.accepted_time[ANGLES] < 0.039 and row.covariance[9] != -1.0):
+    if not rows or (
+        is_imu
+        and sensor.automatic
+        and 0.0 < status.time - track.accepted_time[ANGLES] < 0.039
+        and row.covariance[9] != -1.0
+    ):
         return 0  # An IMU's orientation is filtered already: 25 a second tell all that it knows.
     position, turn = measured_pose(sensor, row)
     mount, frame = so3.quaternion_at(row.mount, 3), so3.quaternion_at(row.frame, 3)
@@ -150,7 +155,9 @@ def observe_twist(
         return 0
     lever, mount = so3.vector_at(row.mount, 0), so3.quaternion_at(row.mount, 3)
     _begin(seen, TWIST, so3.vector_at(row.values, 7), so3.vector_at(row.values, 10), lever, mount)
-    return _usable_twist(model, sensor, status, seen, _read_noise(sensor, track, row, 6, rows, seen))
+    return _usable_twist(
+        model, sensor, status, seen, _read_noise(sensor, track, row, 6, rows, seen)
+    )
 
 
 @inner

@@ -8,7 +8,7 @@ from estimation_nodes.arrays import FloatArray
 from estimation_nodes.filters.kernels.noise import learn_measurement_noise
 from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.correction import Linear, spread_of
-from estimation_nodes.fusion.layout import ANGLES, PLACE, RATE, SPEED, Record
+from estimation_nodes.fusion.layout import ANGLES, GPS, PLACE, RATE, SPEED, Record
 from estimation_nodes.geometry import so3
 
 REFUSE, ACCEPT, AS_SENSOR_ERROR, START_OVER = range(4)
@@ -16,6 +16,7 @@ REFUSE, ACCEPT, AS_SENSOR_ERROR, START_OVER = range(4)
 _LESSON_INTERVAL = 0.095  # s
 _MOST_LESSONS = 60.0
 _OUTAGE = 5.0  # s
+_LARGEST_REFLECTION = 28.0  # stated standard deviations
 
 
 @inner
@@ -32,6 +33,13 @@ def is_impossible(group: int, interval: float, innovation: FloatArray) -> bool:
     """Whether no ground robot changes its speed, turn rate or acceleration so fast."""
     limit = 0.5 + 20.0 * interval if group == SPEED else 1.0 + 20.0 * interval
     return largest(innovation) > (limit if group <= RATE else 40.0)
+
+
+@inner
+def has_drifted(status: Record, track: Record, innovation: FloatArray) -> bool:
+    """Whether positions return from an outage too far off to blame them, or to learn from."""
+    outage = status.time - track.accepted_time[PLACE]
+    return outage > _OUTAGE and largest(innovation) > _LARGEST_REFLECTION * track.sigma
 
 
 @inner
@@ -107,7 +115,9 @@ def judge_refusal(
     moved = status.travelled - track.refused_travelled if group == PLACE else 0.0
     if group == PLACE:
         track.refused_travelled = status.travelled
-    if not track.refusals[group] or change > min(0.5 * size, 5.0 * sigma + 2.0 * moved + 0.1 * size):
+    if not track.refusals[group] or change > min(
+        0.5 * size, 5.0 * sigma + 2.0 * moved + 0.1 * size
+    ):
         track.refused_since[group], track.refusals[group] = status.time, 0.0
     track.refusals[group] += 1.0
     since = track.refused_since[group]
@@ -120,7 +130,9 @@ def judge_refusal(
     if group == ANGLES and sensor.wander >= 0:
         return AS_SENSOR_ERROR if status.time - since >= 2.0 else REFUSE
     outage = since - track.accepted_time[group]
-    if group == PLACE and sensor.gps_error >= 0 and size < model.knobs[8] * sigma and outage < _OUTAGE:
+    # After an outage the filter is suspect too, so only a poor receiver is blamed for much.
+    sigmas = _LARGEST_REFLECTION if outage < _OUTAGE else min(_LARGEST_REFLECTION, 6.0 * sigma)
+    if group == PLACE and sensor.gps_error >= 0 and size < sigmas * sigma:
         return AS_SENSOR_ERROR
     # While another input vouches for the estimate, this one is the odd one out.
     if status.informed[group] > since:
@@ -130,7 +142,7 @@ def judge_refusal(
         if way_back < 0.2 * so3.norm(so3.vector_at(track.abandoned, 0)):
             return START_OVER
         drift = max(outage, status.travelled - track.accepted_travelled)  # At 1 m/s or more.
-        if outage < _OUTAGE or size > drift:
+        if sensor.kind == GPS and (outage < _OUTAGE or size > drift):
             trusted_for = track.accepted_time[group] - track.anchored_time
             patience = min(25.0, max(patience, 0.4 * trusted_for))
     return START_OVER if status.time - since >= patience and track.refusals[group] > 2.0 else REFUSE

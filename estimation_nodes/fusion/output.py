@@ -17,12 +17,15 @@ from estimation_nodes.readings import SECOND, Floats, Odometry, Transform, Twist
 
 
 def _span(name: str) -> slice:
-    kind, offset = (ESTIMATE.fields or {})[name][:2]
+    assert ESTIMATE.fields is not None
+    kind, offset = ESTIMATE.fields[name][:2]
     return slice(offset // 8, (offset + kind.itemsize) // 8)
 
 
 # Slices of plain numbers are several times quicker to take than fields of a record.
-_POSE, _ODOM_POSE, _TWIST, _ACCELERATION = map(_span, ("pose", "odom_pose", "twist", "acceleration"))
+_POSE, _ODOM_POSE, _TWIST, _ACCELERATION = map(
+    _span, ("pose", "odom_pose", "twist", "acceleration")
+)
 _POSE_NOISE, _TWIST_NOISE = _span("pose_covariance"), _span("twist_covariance")
 
 

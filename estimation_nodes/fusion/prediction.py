@@ -36,6 +36,7 @@ from estimation_nodes.models.rigid_body import (
 
 RATE_LAG = 0.05  # s
 _COAST_TIME = 1.0  # s without a reading, after which a motion dies away as fast
+_AVERAGING_TIME = 0.035  # s: up to this, a reading is the mean since the last one
 _JERK = 30.0  # (m/s²)² a second: enough to follow an accelerometer's every sample
 
 
@@ -71,7 +72,10 @@ def predict(
     attitude = so3.quaternion_at(status.attitude, 0)
     if model.commanded:
         _obey_command(model, status, x, dt)
-    inertial, felt = model.adaptive and is_fresh(status, FORCE_GROUP), so3.vector_at(x, ACCELERATION)
+    inertial, felt = (
+        model.adaptive and is_fresh(status, FORCE_GROUP),
+        so3.vector_at(x, ACCELERATION),
+    )
     if inertial:
         add_turning(x, -1.0)
     shift, turned = advance(x, attitude, model.scale, dt)
@@ -138,7 +142,9 @@ def _hold(held: int, x: FloatArray, F: FloatArray, Q: FloatArray) -> None:
 
 
 @inner
-def _add_given_noise(model: Record, status: Record, x: FloatArray, dt: float, Q: FloatArray) -> None:
+def _add_given_noise(
+    model: Record, status: Record, x: FloatArray, dt: float, Q: FloatArray
+) -> None:
     """robot_localization's rule: a matrix times dt."""
     of_pose = 0.0 if status.time < status.unturned_until else 1.0
     if model.dynamic_noise:
@@ -180,7 +186,7 @@ def _add_motion_noise(
             density = model.turn_rate_change**2 if state < ACCELERATION else _JERK
         variance = model.noise_scale * density * dt
         # Encoders and gyros report the mean since their last reading, so a change came before it.
-        early = 0.5 if state >= ACCELERATION else 0.5 + 0.5 * min(1.0, model.knobs[16] / dt) ** 2
+        early = 0.5 if state >= ACCELERATION else 0.5 + 0.5 * min(1.0, _AVERAGING_TIME / dt) ** 2
         Q[state, state] += variance
         reached = TURN_RATE if state >= TURN_RATE else VELOCITY
         for row in range(reached):

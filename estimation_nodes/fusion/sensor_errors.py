@@ -17,6 +17,14 @@ from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY
 # Where each error lies among an input's states.
 TURN_SCALE, VEER = 1, 2
 PASSING, DELAY = 3, 5
+# In a fix's row, which has no velocity: the least roughness, where the smoother knows better.
+HINDSIGHT = 7
+
+# Shares of a fix's stated variance. They add up to more than one, since receivers flatter.
+LASTING_SHARE, PASSING_SHARE = 0.4, 0.7
+_ROUGHNESS_TIME = 30.0  # s
+_ROUGHNESS_AFTER_OUTAGE, _MOST_ROUGHNESS = 16.0, 300.0
+_DOUBT_OF_RECKONING = 0.01  # The share of a rough stretch that dead reckoning is blamed for.
 
 
 @inner
@@ -61,21 +69,21 @@ def add_gps_errors(sensor: Record, status: Record, x: FloatArray, seen: Record) 
 
 
 @inner
-def follow_roughness(model: Record, track: Record, dt: float, east: float, north: float) -> None:
+def follow_roughness(track: Record, dt: float, east: float, north: float) -> None:
     """Take a fix's innovation, in its standard deviations. Large or one-sided ones mean rough."""
     lean = 0.5 * (east * track.whitened[0] + north * track.whitened[1])
     square = 0.5 * (east * east + north * north)
-    lean, excess = lean - model.knobs[17] * min(square, 3.0), square - model.knobs[7]
+    lean, excess = lean - 0.15 * min(square, 3.0), square - 3.0
     track.whitened[0], track.whitened[1] = min(3.0, max(-3.0, east)), min(3.0, max(-3.0, north))
-    evidence = min(10.0, max(-2.0, lean)) + model.knobs[6] * min(30.0, max(0.0, excess))
-    growth = max(0.5, 1.0 + model.knobs[4] * math.sqrt(min(dt, 1.0)) * evidence)
-    track.roughness = min(model.knobs[5], max(_usual_roughness(model, track), track.roughness * growth))
+    evidence = min(10.0, max(-2.0, lean)) + 0.5 * min(30.0, max(0.0, excess))
+    growth = max(0.5, 1.0 + 0.3 * math.sqrt(min(dt, 1.0)) * evidence)
+    track.roughness = min(_MOST_ROUGHNESS, max(_usual_roughness(track), track.roughness * growth))
 
 
 @inner
-def _usual_roughness(model: Record, track: Record) -> float:
+def _usual_roughness(track: Record) -> float:
     """What of the stated variance is seen to be white noise cannot be a passing error too."""
-    return max(model.knobs[18], 1.0 - 0.5 * (track.noise_factor[0] + track.noise_factor[1]))
+    return max(0.1, 1.0 - 0.5 * (track.noise_factor[0] + track.noise_factor[1]))
 
 
 @inner
@@ -109,17 +117,19 @@ def drift_errors(
         if sensor.gps_error < 0:
             continue
         lasting = math.exp(-dt / (10.0 * model.gps_error_time))
-        passing = math.exp(-dt / model.gps_error_time)
-        usual = _usual_roughness(model, track)
-        track.roughness = usual + (track.roughness - usual) * math.exp(-dt / model.knobs[0])
+        # Reflections change with the place, so they last longer while the robot stands.
+        lived = min(dt, 0.2 * dt + 2.0 * distance) if model.has_wheels else dt
+        passing = math.exp(-lived / model.gps_error_time)
+        usual = _usual_roughness(track)
+        track.roughness = usual + (track.roughness - usual) * math.exp(-lived / _ROUGHNESS_TIME)
         if track.time > NEVER and status.time - track.time > max(5.0, 3.0 * track.interval):
             # Where fixes stop the sky is hidden, and the first ones to return are poor.
-            track.roughness = max(track.roughness, model.knobs[1] * usual)
+            track.roughness = max(track.roughness, _ROUGHNESS_AFTER_OUTAGE * usual)
         else:  # When fixes and dead reckoning part, it may be the latter that errs.
-            doubt = model.knobs[14] * max(0.0, track.roughness - usual) * track.sigma**2
+            doubt = _DOUBT_OF_RECKONING * max(0.0, track.roughness - usual) * track.sigma**2
             added[0] = added[1] = added[0] + doubt * (1.0 - passing * passing)
         for part in range(DELAY):
             factor = lasting if part < PASSING else passing
-            size = model.knobs[2] if part < PASSING else model.knobs[3] * track.roughness
+            size = LASTING_SHARE if part < PASSING else PASSING_SHARE * track.roughness
             kept[sensor.gps_error + part] = factor
             added[sensor.gps_error + part] = size * (1.0 - factor * factor)

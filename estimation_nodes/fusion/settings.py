@@ -36,15 +36,15 @@ class ErrorModel(Settings):
     """How a ground robot moves and how its sensors err. Sizes are standard deviations."""
 
     speed_change: float = _size(0.5, "Unforeseen change of speed in a second.", "m/s")
-    turn_rate_change: float = _size(0.3, "Unforeseen change of turn rate in a second.", "rad/s")
+    turn_rate_change: float = _size(0.4, "Unforeseen change of turn rate in a second.", "rad/s")
     wheel_slip: float = _size(0.03, "Error of position after 1 m of travel.", "m", tune=(3e-3, 0.5))
     side_slip: float = _size(0.05, "Sideways speed that `nonholonomic` allows.", "m/s")
     wheel_scale: float = _size(0.05, "Relative error of the wheels' speed, before it is learned.")
     gyro_bias: float = _size(0.02, "Gyro bias, before it is learned.", "rad/s")
     accelerometer_bias: float = _size(0.2, "Accelerometer bias, before it is learned.", "m/s²")
     heading_offset: float = _size(0.15, "Constant error of a compass, before it is learned.", "rad")
-    heading_wander: float = _size(0.1, "Passing error of a compass.", "rad", tune=(0.01, 0.5))
-    heading_wander_distance: float = _size(30.0, "Travel over which that error lasts.", "m")
+    heading_wander: float = _size(0.13, "Passing error of a compass.", "rad", tune=(0.01, 0.5))
+    heading_wander_distance: float = _size(20.0, "Travel over which that error lasts.", "m")
     gps_error_time: float = _size(
         30.0, "Time over which a passing GPS error lasts.", "s", tune=(5.0, 600.0)
     )
@@ -112,7 +112,7 @@ class FusionSettings(Settings):
     smooth_lagged_data: bool = setting(False, "Late readings always rewind.", no_effect=True)
     history_length: float = setting(
         0.0,
-        "How late a reading may be and still give the in-order result; 0 means 3 s.",
+        "How late a reading may be and still give the in-order result; 0 means 10 s.",
         unit="s",
         minimum=-3600.0,
         maximum=3600.0,

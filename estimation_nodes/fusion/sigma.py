@@ -15,7 +15,14 @@ from estimation_nodes.fusion.compiling import inner
 from estimation_nodes.fusion.layout import Record
 from estimation_nodes.geometry import so3
 from estimation_nodes.models.body_sensors import POSE, residual
-from estimation_nodes.models.rigid_body import ACCELERATION, BODY_STATES, ROTATION, TURN_RATE, VELOCITY, advance
+from estimation_nodes.models.rigid_body import (
+    ACCELERATION,
+    BODY_STATES,
+    ROTATION,
+    TURN_RATE,
+    VELOCITY,
+    advance,
+)
 
 # The mean of all the places that an unknown heading leads to is the start. Users want the likeliest
 # place, so the points keep within these variances of attitude and turn rate.

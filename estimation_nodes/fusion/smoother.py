@@ -4,49 +4,68 @@ A forward pass leaves a checkpoint before each batch of readings. Then the batch
 last first, each with a tape of its steps, which is smoothed backwards and thrown away.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from estimation_nodes.arrays import FloatArray
+from estimation_nodes.arrays import AnyArray, FloatArray
 from estimation_nodes.filters.kernels.kalman import smooth_step
 from estimation_nodes.fusion import layout
 from estimation_nodes.fusion.assembly import Assembly, Memory, assemble, first_memory
 from estimation_nodes.fusion.compiling import whole
+from estimation_nodes.fusion.hindsight import Hindsight
 from estimation_nodes.fusion.history import Core
 from estimation_nodes.fusion.layout import TAPE_F, TAPE_P, TAPE_Q
 from estimation_nodes.fusion.recorder import PLANAR_ENTRIES, Recorder
 from estimation_nodes.fusion.settings import FusionSettings
 from estimation_nodes.geometry import so3
+from estimation_nodes.geometry.se3 import matrix_to_pose, planar_to_pose, pose_to_matrix
 from estimation_nodes.models.rigid_body import YAW, orientation
 
 _TAPE_BYTES = 64 << 20
+_MOST_PASSES = 3
+_STATE = 7 + 36
 
 
 def smooth(settings: FusionSettings, recorder: Recorder) -> tuple[FloatArray, FloatArray]:
-    """Poses (n, 7) and covariances (n, 3, 3) at the stamps of a recorder with `smoothing`."""
+    """Poses (n, 7) and covariances (n, 3, 3) at the stamps of a recorder with `smoothing`.
+
+    A filter learns that fixes were poor only after it has believed some. So where the smoothed
+    errors of fixes are larger than was allowed for, the smoothing is done again, allowing for them.
+    """
     assembly = assemble(settings)
-    core, memory = Core(assembly), _aligned_start(settings, assembly, recorder)
+    start, hindsight = _aligned_start(settings, assembly, recorder), Hindsight(assembly.sensors)
+    poses, covariances, stamps = recorder.poses.copy(), recorder.covariances.copy(), recorder.stamps
+    for _ in range(_MOST_PASSES):
+        newest = np.iinfo(np.int64).max
+        for estimates, found in _backwards(Core(assembly), start.copy(), recorder, hindsight):
+            hindsight.note(estimates, found[:, _STATE:])
+            at = np.minimum(np.searchsorted(stamps, estimates["stamp"]), len(stamps) - 1)
+            ends = estimates["stamp"] < np.append(estimates["stamp"][1:], newest)
+            wanted, newest = ends & (stamps[at] == estimates["stamp"]), estimates["stamp"][0]
+            poses[at[wanted]] = found[wanted, :7]
+            covariances[at[wanted]] = found[wanted][:, 7 + PLANAR_ENTRIES].reshape(-1, 3, 3)
+        if not hindsight.learn():
+            break
+    return poses, covariances
+
+
+def _backwards(
+    core: Core, memory: Memory, recorder: Recorder, hindsight: Hindsight
+) -> Iterator[tuple[AnyArray, FloatArray]]:
+    """For runs of readings, last first: their filtered `ESTIMATE`s, and `_go_back`'s rows."""
     size = len(memory.x)
     most_steps = _TAPE_BYTES // (24 * size * (size + 2))
-    plans = [_plan(core, memory, rows, most_steps) for rows in recorder.batches()]
-
-    stamps = recorder.stamps
-    poses, covariances = recorder.poses.copy(), recorder.covariances.copy()
+    plans = [_plan(core, memory, hindsight.apply(rows), most_steps) for rows in recorder.batches()]
     x, P, attitude = memory.x.copy(), memory.P.copy(), memory.status["attitude"][0].copy()
-    newest = np.iinfo(np.int64).max
     for rows, plan in zip(recorder.batches(backwards=True), reversed(plans), strict=True):
         for start, stop, steps, checkpoint in reversed(plan):
             memory.block[:] = checkpoint
             first_step, tape = int(memory.status["steps"][0]), np.zeros((steps, 3, size + 2, size))
-            estimates = core.run(memory, rows[start:stop], tape)
-            smoothed = np.empty((steps, 43))
+            estimates = core.run(memory, hindsight.apply(rows[start:stop]), tape)
+            smoothed = np.empty((steps, _STATE + size))
             _go_back(tape, x, P, attitude, smoothed)
-            at = np.minimum(np.searchsorted(stamps, estimates["stamp"]), len(stamps) - 1)
-            ends = estimates["stamp"] < np.append(estimates["stamp"][1:], newest)
-            wanted, newest = ends & (stamps[at] == estimates["stamp"]), estimates["stamp"][0]
-            found = smoothed[estimates["step"][wanted] - first_step - 1]
-            poses[at[wanted]] = found[:, :7]
-            covariances[at[wanted]] = found[:, 7 + PLANAR_ENTRIES].reshape(-1, 3, 3)
-    return poses, covariances
+            yield estimates, smoothed[estimates["step"] - first_step - 1]
 
 
 def _aligned_start(settings: FusionSettings, assembly: Assembly, recorder: Recorder) -> Memory:
@@ -58,8 +77,9 @@ def _aligned_start(settings: FusionSettings, assembly: Assembly, recorder: Recor
         core.run(scout, rows)
     if scout.status["alignments"][0]:
         turn = float(scout.status["first_turn"][0])
-        start = tuple(memory.status["attitude"][0])
-        memory.status["attitude"] = so3.product(so3.exp((0.0, 0.0, turn)), start)  # type: ignore[arg-type]
+        start = pose_to_matrix((0.0, 0.0, 0.0, *memory.status["attitude"][0]))
+        turned = pose_to_matrix(planar_to_pose((0.0, 0.0, turn))) @ start
+        memory.status["attitude"] = matrix_to_pose(turned)[3:]
         memory.status["aligned"] = memory.status["alignments"] = 1
         memory.P[YAW, YAW] += 0.3**2
         for offset in assembly.sensors["offset"][assembly.sensors["offset"] >= 0]:
@@ -79,7 +99,7 @@ def _plan(
     memory.block[:] = checkpoint
     cut = count // 2 * layout.ROW.itemsize
     first, second = (_plan(core, memory, half, most_steps) for half in (rows[:cut], rows[cut:]))
-    return first + [(cut + start, cut + stop, *rest) for start, stop, *rest in second]  # type: ignore[misc]
+    return first + [(cut + start, cut + stop, steps, at) for start, stop, steps, at in second]
 
 
 @whole
@@ -88,7 +108,7 @@ def _go_back(
 ) -> None:
     """x, P and `attitude` are smoothed after the tape's last step, and end so before its first.
 
-    `smoothed` (steps, 43) gets the pose and its covariance after each step.
+    `smoothed` gets the pose (7), its covariance (36) and x after each step.
     """
     size = len(x)
     difference = np.empty(size)
@@ -101,6 +121,7 @@ def _go_back(
         predicted = so3.inverse(so3.quaternion_at(after[size + 1], 0))
         turn = so3.log(so3.product(so3.quaternion_at(attitude, 0), predicted))
         for state in range(size):
+            smoothed[step, _STATE + state] = x[state]
             difference[state] = turn[state - 3] if 3 <= state < 6 else x[state] - after[size, state]
             x[state] = before[size, state]
         smooth_step(x, before[:size], after[:size], tape[step, TAPE_Q, :size], difference, P)

@@ -23,13 +23,14 @@ from estimation_nodes.fusion.layout import (
 )
 from estimation_nodes.fusion.prediction import is_fresh
 from estimation_nodes.fusion.sensor_errors import PASSING, follow_roughness
-from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY
+from estimation_nodes.models.rigid_body import TURN_RATE, VELOCITY, YAW
 
 # Squared distances beyond which a reading is suspect, and beyond which it is refused: the
 # chi-square quantiles of 0.995 and 0.999999, by the number of rows.
 SUSPECT = (0.0, 7.9, 10.6, 12.8, 14.9, 16.7, 18.5)
 WILD = (0.0, 23.9, 27.6, 30.7, 33.4, 35.9, 38.3)
 _STUDENT_DEGREES = 4.0
+_MOST_PASSING_ERROR = 32.0  # stated standard deviations
 
 
 @inner
@@ -63,14 +64,11 @@ def weigh(
     has_errors = group == PLACE and sensor.gps_error >= 0 and rows & 3 == 3
     if model.learns_noise:
         outliers.learn_noise(status, track, group, rows, linear, P)
-    east = north = 0.0
-    if has_errors:
-        east = linear[0][0] / math.sqrt(spread_of(P, linear, 0))
-        north = linear[0][1] / math.sqrt(spread_of(P, linear, 1))
-    gate = gate_of(sensor, group, count)
+    gate, east, north = gate_of(sensor, group, count), 1.0, 1.0
     if group == PLACE:
+        east, north = spread_of(P, linear, 0), spread_of(P, linear, min(1, count - 1))
         widest = gate if gate < math.inf or not model.robust else WILD[count]
-        track.gate_metres = math.sqrt(widest * spread_of(P, linear, 0))
+        track.gate_metres = math.sqrt(widest * max(east, north))
     first_gate = min(gate, SUSPECT[count]) if model.robust else gate
     result, nis, likelihood = correct(status, x, P, linear, first_gate, absolute)
     if result == FAILED:
@@ -81,6 +79,8 @@ def weigh(
         wild = nis > gate if gate < math.inf else nis > WILD[count]
         if gate == math.inf and leads:
             wild &= outliers.is_impossible(group, min(1.0, status.time - track.time), linear[0])
+        elif gate == math.inf and group == PLACE and model.recovers:
+            wild |= outliers.has_drifted(status, track, linear[0])
         verdict = outliers.ACCEPT
         if wild:
             sigma = track.sigma if group == PLACE else math.sqrt(linear[2][0, 0])
@@ -91,7 +91,7 @@ def weigh(
             track.refused[group] += verdict == outliers.REFUSE
             return OUTLIER, nis / count, verdict == outliers.START_OVER
         if has_errors or verdict == outliers.AS_SENSOR_ERROR:
-            _blame_sensor(model, sensor, group, linear, P, widened)
+            _blame_sensor(sensor, status, group, linear, P, widened)
         elif leads:
             _blame_robot(status, group, linear, P, widened)
         else:
@@ -99,13 +99,19 @@ def weigh(
         if correct(status, x, P, linear, math.inf, absolute)[0] == FAILED:
             return BROKE_DOWN, math.nan, False
     if has_errors and model.robust and status.aligned:
-        follow_roughness(model, track, status.time - track.time, east, north)
+        east, north = linear[0][0] / math.sqrt(east), linear[0][1] / math.sqrt(north)
+        follow_roughness(track, status.time - track.time, east, north)
+    return USED, nis / count, has_errors and model.recovers != 0 and _has_strayed(sensor, x)
+
+
+@inner
+def _has_strayed(sensor: Record, x: FloatArray) -> bool:
+    """No receiver is so wrong so smoothly: dead reckoning has failed, and the error is taken back."""
     passing = sensor.gps_error + PASSING
-    if has_errors and model.recovers and math.hypot(x[passing], x[passing + 1]) > model.knobs[15]:
-        # No receiver is so wrong so smoothly: dead reckoning has failed.
-        x[passing] = x[passing + 1] = 0.0
-        return USED, nis / count, True
-    return USED, nis / count, False
+    if math.hypot(x[passing], x[passing + 1]) < _MOST_PASSING_ERROR:
+        return False
+    x[passing] = x[passing + 1] = 0.0
+    return True
 
 
 @inner
@@ -118,13 +124,14 @@ def _repair(P: FloatArray) -> None:
 
 @inner
 def _blame_sensor(
-    model: Record, sensor: Record, group: int, linear: Linear, P: FloatArray, widened: FloatArray
+    sensor: Record, status: Record, group: int, linear: Linear, P: FloatArray, widened: FloatArray
 ) -> None:
-    """The sensor's passing error has jumped."""
+    """The sensor's passing error has jumped. Only a quick gyro can convict a compass of that."""
     innovation, H, R = linear
+    turned = sensor.wander if is_fresh(status, RATE) and status.interval[RATE] < 0.25 else YAW
     for row in range(len(innovation)):
-        excess = max(0.0, innovation[row] ** 2 / model.knobs[9] - spread_of(P, linear, row))
-        state = sensor.wander if group == ANGLES else sensor.gps_error + PASSING + min(row, 1)
+        excess = max(0.0, 0.5 * innovation[row] ** 2 - spread_of(P, linear, row))
+        state = turned if group == ANGLES else sensor.gps_error + PASSING + min(row, 1)
         if H[row, state] != 0.0:
             widen(P, widened, state, excess / H[row, state] ** 2)
         else:
@@ -176,7 +183,9 @@ def _keep_statistics(
     row = 0
     for index in range(6 if group <= ANGLES else 0):
         if rows >> index & 1:
-            sigmas = innovation[row] / math.sqrt(seen.noise[index, index] / track.noise_factor[index])
+            sigmas = innovation[row] / math.sqrt(
+                seen.noise[index, index] / track.noise_factor[index]
+            )
             sigmas = min(10.0, max(-10.0, sigmas))
             track.mean_residual[index] += 0.05 * (sigmas - track.mean_residual[index])
             row += 1

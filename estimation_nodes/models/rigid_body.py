@@ -35,7 +35,9 @@ def speed_factor(x: FloatArray, scale: int) -> float:
 
 
 @kernel
-def advance(x: FloatArray, attitude: Quaternion, scale: int, dt: float) -> tuple[Vector, Quaternion]:
+def advance(
+    x: FloatArray, attitude: Quaternion, scale: int, dt: float
+) -> tuple[Vector, Quaternion]:
     """The displacement in the world and the new orientation after `dt`, by the midpoint rule."""
     half = so3.exp(so3.scaled(0.5 * dt, (x[9], x[10], x[11])))
     middle = so3.product(orientation(x, attitude), half)
@@ -45,7 +47,9 @@ def advance(x: FloatArray, attitude: Quaternion, scale: int, dt: float) -> tuple
 
 
 @kernel
-def pose_jacobian(x: FloatArray, attitude: Quaternion, scale: int, dt: float, F: FloatArray) -> None:
+def pose_jacobian(
+    x: FloatArray, attitude: Quaternion, scale: int, dt: float, F: FloatArray
+) -> None:
     """Write how the new pose depends on x, at x[3:6] = 0, into the six zeroed first rows of F."""
     turn = so3.scaled(0.5 * dt, (x[9], x[10], x[11]))
     middle = so3.product(attitude, so3.exp(turn))

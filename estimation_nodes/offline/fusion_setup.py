@@ -63,8 +63,14 @@ def choose_fusion_parameters(recording: Recording, options: RunOptions) -> Param
                 parameters |= _pose_frames(frame, parameters)
             elif not mounted:
                 parameters[f"{name}_mount"] = _guess_mount(samples[topic])
-                how = "at the body's origin" + ", with the axis up that gravity shows" * (prefix == "imu")
-                _note(recording, f"No transform links '{frame}' to '{body}', so {topic} is taken to be {how}. Give its mount with --static-tf.")
+                how = "at the body's origin" + ", with the axis up that gravity shows" * (
+                    prefix == "imu"
+                )
+                _note(
+                    recording,
+                    f"No transform links '{frame}' to '{body}', so {topic} is taken to be "
+                    f"{how}. Give its mount with --static-tf.",
+                )
             knows_tilt |= prefix == "imu" and mounted and _gravity(samples[topic]) is not None
     for topic in sorted(samples):
         if not any(topic in members for members in chosen.values()):
@@ -184,6 +190,7 @@ def _guess_mount(readings: list[Any]) -> list[float]:
 
 
 def _squared_off(angle: float) -> float:
+    """The nearest right angle, if that is near."""
     square = round(angle / (math.pi / 2)) * (math.pi / 2)
     return square + 0.0 if abs(angle - square) < 0.2 else round(angle, 3)
 

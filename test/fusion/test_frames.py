@@ -181,7 +181,8 @@ def test_map_to_odom_uses_the_other_nodes_transform_at_the_estimates_stamp():
 
 
 @pytest.mark.parametrize(
-    "datum, yaw", [([48, 5.9997, 0], 0.0), ([-0.0002, 30, 0], math.pi / 2), ([10, 179.9997, 0], 0.0)]
+    "datum, yaw",
+    [([48, 5.9997, 0], 0.0), ([-0.0002, 30, 0], math.pi / 2), ([10, 179.9997, 0], 0.0)],
 )
 def test_a_zone_edge_the_equator_and_the_date_line_are_not_felt(datum, yaw):
     paths = []

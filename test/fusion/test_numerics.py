@@ -46,11 +46,14 @@ def model_runs():
     random, runs, dt = np.random.default_rng(3), 50, 0.05
     densities = np.repeat([0.01, 0.002, 0.02, 0.01, 0.02], 3)
     place, turn = np.zeros((runs, 3)), Rotation.identity(runs)
-    velocity, rate, acceleration = np.zeros((3, runs, 3)) + [[[1.0, 0, 0]], [[0, 0, 0.4]], [[0, 0, 0]]]
+    velocity, rate, acceleration = np.zeros((3, runs, 3))
+    velocity[:, 0], rate[:, 2] = 1.0, 0.4
     steps = []
     for _ in range(100):
         noise = 0.1 * random.normal(size=(4, runs, 3))
-        seen_pose = np.hstack([place + noise[0], (Rotation.from_rotvec(noise[1] / 2) * turn).as_quat()])
+        seen_pose = np.hstack(
+            [place + noise[0], (Rotation.from_rotvec(noise[1] / 2) * turn).as_quat()]
+        )
         twists = np.hstack([velocity, rate])
         steps.append((place, turn, twists, seen_pose, twists + np.hstack(noise[2:])))
         kicks = np.split(np.sqrt(densities * dt) * random.normal(size=(runs, 15)), 5, axis=1)
@@ -80,7 +83,9 @@ def test_nees_lies_inside_its_chi_square_bounds(kind, model_runs):
         angles = (turn * Rotation.from_quat(poses[:, 3:]).inv()).as_rotvec()
         errors = np.hstack([place - poses[:, :3], angles, twists - [e.twist for e in estimates]])
         covariances = np.array([fusion.covariance[:12, :12] for fusion in filters])
-        means.append(np.mean(np.sum(errors * np.linalg.solve(covariances, errors[..., None])[..., 0], 1)))
+        means.append(
+            np.mean(np.sum(errors * np.linalg.solve(covariances, errors[..., None])[..., 0], 1))
+        )
     low, high = chdtri(50 * 12, [0.975, 0.025]) / 50
     assert np.mean((low < np.array(means)) & (np.array(means) < high)) >= 0.9
 
@@ -109,7 +114,9 @@ def test_a_linear_problem_gives_the_kalman_filter_with_full_process_noise(kind):
 
 @both_filters
 def test_a_loop_through_ninety_degrees_of_pitch(kind):
-    fusion = make({"imu0": "imu", "imu0_config": config("roll pitch yaw vroll vpitch vyaw")}, filter_type=kind)
+    fusion = make(
+        {"imu0": "imu", "imu0_config": config("roll pitch yaw vroll vpitch vyaw")}, filter_type=kind
+    )
     for step in range(301):
         turn = Rotation.from_euler("yz", (step * math.pi / 150, 0.5))
         fusion.add("imu", imu(step * 0.02, turn.as_quat(), (0.0, math.pi / 3, 0.0)))
@@ -121,7 +128,9 @@ def test_a_loop_through_ninety_degrees_of_pitch(kind):
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_a_pause_zero_steps_and_an_hour_without_heading(kind, adaptive):
     speeds = {"twist0": "twist", "twist0_config": config("vx vy"), "two_d_mode": True}
-    fusion = make(speeds, twist1="twist", twist1_config=config("vx"), filter_type=kind, adaptive=adaptive)
+    fusion = make(
+        speeds, twist1="twist", twist1_config=config("vx"), filter_type=kind, adaptive=adaptive
+    )
     times = [*np.arange(0.0, 10.0, 0.1), *range(70, 3670)]
     feed(fusion, (("twist", twist(time, 1.0, variance=1e-8)) for time in times))
     assert_sound(fusion.estimate())

@@ -129,7 +129,10 @@ def test_amend_changes_a_reading_before_it_is_fused():
 def test_unobserved_variables_are_listed_and_one_setting_constrains_them():
     settings = SPEEDS | {"twist0_config": config("vx vyaw")}
     free, held = (feed(make(settings, nonholonomic=on), driving(0, 30)) for on in (False, True))
-    assert "measures y " in notices(free)["unobserved"] and "nonholonomic" in notices(free)["unobserved"]
+    assert (
+        "measures y " in notices(free)["unobserved"]
+        and "nonholonomic" in notices(free)["unobserved"]
+    )
     assert "unobserved" not in notices(held)
     assert held.estimate().twist_covariance[7] < 0.01 < 1.0 < free.estimate().twist_covariance[7]
 

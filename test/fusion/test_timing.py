@@ -65,7 +65,7 @@ def test_duplicate_future_zero_and_other_epoch_stamps_are_counted(with_clock):
     readings = sensors(20.0)
     expected = feed(make(ROVER), readings).estimate().pose
     fusion = make(ROVER)
-    faults = {"duplicate_stamp": 0, "future_stamp": 3600 * SECOND, "too_late": -5 * SECOND - 1}
+    faults = {"duplicate_stamp": 0, "future_stamp": 3600 * SECOND, "too_late": -12 * SECOND - 1}
     for index, (topic, reading) in enumerate(readings):
         if with_clock:
             fusion.tick(reading.stamp)
@@ -139,6 +139,15 @@ def test_a_corrected_stamp_is_published_again_only_if_permitted():
         assert fusion.cycle(at(1.0)).odometry.stamp == at(1.0)
         fusion.add("twist", twist(0.5, 2.0))
         assert (fusion.cycle(at(1.1)) is not None) == permitted
+
+
+def test_readings_that_overtake_the_clock_after_a_stall_are_kept():
+    fusion = make(SPEEDS)
+    fusion.tick(at(0.0))
+    for step in range(101):
+        fusion.add("twist", twist(0.1 * step, 1.0))
+    assert fusion.cycle(at(10.0)).odometry.pose[0] == pytest.approx(10.0)
+    assert fusion.health.inputs["twist"].used == 101
 
 
 def test_a_future_stamp_waits_for_the_clock():

@@ -4,7 +4,13 @@ from scipy.spatial.transform import Rotation
 
 from estimation_nodes.geometry import so3
 
-TURNS = [(0.0, 0.0, 0.0), (1e-5, 2e-5, 0.0), (0.01, -0.015, 0.008), (0.4, -1.1, 2.0), (0.0, 3.1, 0.0)]
+TURNS = [
+    (0.0, 0.0, 0.0),
+    (1e-5, 2e-5, 0.0),
+    (0.01, -0.015, 0.008),
+    (0.4, -1.1, 2.0),
+    (0.0, 3.1, 0.0),
+]
 
 
 @pytest.mark.parametrize("turn", TURNS)

@@ -51,7 +51,7 @@ def test_the_motions_jacobian(angles, dt, inertial):
     F[6:, 6:9], F[6:, 12:15] = np.eye(3), dt * np.eye(3)
     if inertial:
         rigid_body.turning_jacobian(x, F)
-    assert F == pytest.approx(slope(errors, x), abs=1e-7)
+    assert pytest.approx(slope(errors, x), abs=1e-7) == F
 
 
 @pytest.mark.parametrize("kind", [body_sensors.POSE, body_sensors.TWIST, body_sensors.FORCE])
@@ -62,7 +62,12 @@ def test_the_sensors_jacobians(angles, kind):
     seen["kind"], seen["scale"], seen["gravity"] = kind, SCALE, 9.8
     seen["value"], seen["lever"] = (1.0, 2.0, 3.0, *attitude), (0.3, -0.2, 0.5)
     seen["axes"], seen["level"] = Rotation.from_rotvec((1.0, 0.2, -0.4)).as_quat(), (0.6, 0.8)
-    seen["terms"], seen["term_row"][0], seen["term_state"][0], seen["term_weight"][0] = 1, 1, 17, 2.5
+    seen["terms"], seen["term_row"][0], seen["term_state"][0], seen["term_weight"][0] = (
+        1,
+        1,
+        17,
+        2.5,
+    )
 
     def expected(x):
         residual = np.empty(6)
@@ -71,4 +76,4 @@ def test_the_sensors_jacobians(angles, kind):
 
     H = np.zeros((6, SIZE))
     body_sensors.jacobian(seen, state(), attitude, H)
-    assert H == pytest.approx(slope(expected, state()), abs=1e-7)
+    assert pytest.approx(slope(expected, state()), abs=1e-7) == H

@@ -49,7 +49,9 @@ def imu(seconds, turn=None, rate=None, force=None, frame="base_link", variance=1
 
 
 def mount(frame, *pose):
-    return "/tf_static", Transforms(0, [Transform(0, "base_link", frame, euler_to_pose(*pose))], True)
+    return "/tf_static", Transforms(
+        0, [Transform(0, "base_link", frame, euler_to_pose(*pose))], True
+    )
 
 
 class Drive:
@@ -60,7 +62,8 @@ class Drive:
         self.plane = LocalTangentPlane(*datum)
         self.time = np.arange(0.0, duration + 0.02, 0.01)
         self.speed, self.rate = (
-            (each(self.time) if callable(each) else each) + 0.0 * self.time for each in (speed, rate)
+            (each(self.time) if callable(each) else each) + 0.0 * self.time
+            for each in (speed, rate)
         )
         self.yaw = yaw + self._integral(self.rate)
         self.place = self._integral(self.speed * np.exp(1j * self.yaw))
@@ -74,7 +77,14 @@ class Drive:
     def wheels(self, hertz=10, scale=1.0, noise=0.0, child="base_link", stated=1e-3):
         for k in self._samples(hertz):
             errors = noise * self.random.normal(size=2)
-            motion = (scale * self.speed[k] + errors[0], 0.0, 0.0, 0.0, 0.0, self.rate[k] + errors[1])
+            motion = (
+                scale * self.speed[k] + errors[0],
+                0.0,
+                0.0,
+                0.0,
+                0.0,
+                self.rate[k] + errors[1],
+            )
             place = planar_to_pose((self.place[k].real, self.place[k].imag, self.yaw[k]))
             noises = diagonal(stated)
             yield "odom", Odometry(at(self.time[k]), "odom", child, place, noises, motion, noises)

@@ -71,7 +71,7 @@ def fusion_result(fusion: Fusion, recorder: Recorder, options: RunOptions) -> Re
     if options.smooth:
         poses, covariances = smooth(settings, recorder)
     elif settings.receivers and _lead_up_to_first_fix(poses, recorder.unplaced):
-        text = f"The {recorder.unplaced} poses before the first fix were moved to lead up to it."
+        text = f"The poses before the first fix ({recorder.unplaced}) were moved to lead up to it."
         health.report("before_first_fix", text, Level.INFO)
     path = Trajectory(stamps, poses, covariances, settings.world)
     metrics = {
