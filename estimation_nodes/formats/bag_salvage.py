@@ -28,6 +28,13 @@ Messages: TypeAlias = Generator[tuple[int, int, bytes], None, Any]
 _MCAP_FOOTER, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 2, 3, 4, 5, 6
 _ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
 
+# In a damaged file, a cell may hold anything, whatever its column declares.
+_SQLITE_TOPICS = "SELECT id, ifnull(name, '') || '', ifnull(type, '') || '' FROM topics"
+_SQLITE_MESSAGES = (
+    "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), CAST(ifnull(data, '') AS BLOB) "
+    "FROM messages"
+)
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -44,20 +51,19 @@ def sqlite_channels(path: Path) -> list[Channel]:
     """The topics of a whole sqlite3 file."""
     with closing(_connect(path, salvage=False)) as database:
         counts = dict(database.execute("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
-        topics = database.execute("SELECT id, name, type FROM topics")
+        topics = database.execute(_SQLITE_TOPICS)
         return [Channel(key, name, kind, counts.get(key, 0)) for key, name, kind in topics]
 
 
 def scan_sqlite(path: Path, channels: dict[int, Channel], wanted: set[int] | None) -> Messages:
     """In time order where the file is whole, and else in the order of writing."""
     with closing(_connect(path, salvage=True)) as database:
-        for key, name, kind in database.execute("SELECT id, name, type FROM topics"):
+        for key, name, kind in database.execute(_SQLITE_TOPICS):
             channels[key] = Channel(key, name, kind)
         ids = ",".join(str(int(key)) for key in (channels if wanted is None else wanted))
         order = "id" if _is_cut_off(path) else "timestamp, id"
         yield from database.execute(
-            f"SELECT topic_id, timestamp, data FROM messages WHERE +topic_id IN ({ids}) "
-            f"ORDER BY {order}"
+            f"{_SQLITE_MESSAGES} WHERE +topic_id IN ({ids}) ORDER BY {order}"
         )
 
 

@@ -1,6 +1,8 @@
 import dataclasses
 import gzip
 import shutil
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -203,3 +205,13 @@ def test_a_2d_detection_is_placed_by_its_hypothesis_and_never_by_its_pixels():
     stored = types.deserialize_cdr(types.serialize_cdr(message, kind), kind)
     placed, unplaced = converter_for(kind)[1](stored, 0).positions
     assert placed.tolist() == [0, 0, 2.5] and np.isnan(unplaced).all()
+
+
+def test_sqlite_cells_of_the_wrong_type_lose_only_themselves(tmp_path):
+    twist = readings.Twist(STAMP, "base", TWIST, np.zeros(36))
+    write_bag(tmp_path / "bag", [(topic, STAMP, twist) for topic in ("/a", "/a", "/b")], "sqlite3")
+    with closing(sqlite3.connect(next((tmp_path / "bag").glob("*.db3")))) as database, database:
+        database.execute("UPDATE topics SET type = x'00' WHERE name = '/b'")
+        database.execute("UPDATE messages SET data = 7, timestamp = 'x' WHERE id = 1")
+    recording, read = everything(tmp_path / "bag")
+    assert len(read) == 1 and recording.unreadable == {"/a": 1}
