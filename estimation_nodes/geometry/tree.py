@@ -14,6 +14,8 @@ from estimation_nodes.geometry.se3 import interpolate_pose, invert_matrix, pose_
 MAX_FRAMES = 10_000
 MAX_SAMPLES = 50_000
 MAX_OFFSET = 1e9
+# Samples that stay a whole history behind the newest for this many nanoseconds outvote it.
+_OUTVOTED_AFTER = 1_000_000_000
 
 
 @dataclass
@@ -24,6 +26,7 @@ class _Edge:
     stamps: list[int] = field(default_factory=list)
     poses: list[tuple[float, ...]] = field(default_factory=list)
     pinned: bool = False
+    behind_since: int | None = None
 
 
 class TransformTree:
@@ -106,6 +109,14 @@ class TransformTree:
             return
         stamps.insert(index, stamp)
         poses.insert(index, pose)
+        # After a wild stamp or a clock that was set back, "the newest" would stay in the future.
+        if stamps[-1] - stamp <= self._history:
+            edge.behind_since = None
+        elif edge.behind_since is None or stamp < edge.behind_since:
+            edge.behind_since = stamp
+        elif stamp - edge.behind_since >= _OUTVOTED_AFTER:
+            del stamps[index + 1 :], poses[index + 1 :]
+            edge.behind_since = None
         # Ages count from this sample, not the newest, so that one wild stamp cannot empty the edge.
         if index >= 2 and stamp - stamps[0] > 2 * self._history > stamp - stamps[index - 1]:
             old = bisect_left(stamps, stamp - self._history) - 1

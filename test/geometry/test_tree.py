@@ -67,3 +67,15 @@ def test_old_samples_go_but_a_wild_stamp_removes_none(tree):
     assert np.isclose(tree.lookup("odom", "base", 92 * SECOND)[0, 3], 92)
     with pytest.raises(TransformError, match="before the oldest"):
         tree.lookup("odom", "base", 50 * SECOND)
+
+
+def test_a_stamp_from_the_future_is_outvoted_but_stragglers_outvote_nothing(tree):
+    tree.add("odom", "base", IDENTITY_POSE, 3600 * SECOND)
+    for second in range(100, 106):
+        tree.add("odom", "base", planar_to_pose((second, 0, 0)), second * SECOND)
+    assert tree.newest_stamp("odom", "base") == 105 * SECOND
+
+    for step in range(1, 10):
+        tree.add("odom", "base", planar_to_pose((105, 0, 0)), 105 * SECOND + step)
+        tree.add("odom", "base", IDENTITY_POSE, (10 + step) * SECOND)
+    assert tree.lookup("odom", "base", 102 * SECOND)[0, 3] == 102
