@@ -142,7 +142,9 @@ class NavsatTransform:
                 return "no_datum_yet"
             if heading is None:
                 return "no_heading_yet"
-            if fix.stamp - (self._first_stamp or 0) < self.settings.delay * SECOND:
+            # The receiver's stamps may be zero, or come from a clock of its own.
+            waited = max(fix.stamp, odometry.stamp) - (self._first_stamp or 0)
+            if max(waited, 0) < self.settings.delay * SECOND:
                 return "start_delay"
             outputs += self._set_anchor(place, heading, body[:3, 3] + arm, yaw, odometry)
         x, y, z = (self.to_world(place) - arm).tolist()
@@ -230,6 +232,7 @@ class NavsatTransform:
         enu_to_world = pose_to_matrix(planar_to_pose((0.0, 0.0, yaw - heading)))[:3, :3]
         self._anchor = _Anchor(projection, to_world, enu_to_world)
         self._stretch, self._course_errors = None, []
+        self._imu_heading = None  # It is not followed from here on, so a new anchor must wait.
         self.health.clear("anchor")
         text = f"Anchored '{odometry.frame}' at {place[0]:.7f}, {place[1]:.7f}."
         self.health.report("anchor", text, Level.INFO)

@@ -148,6 +148,22 @@ def test_bad_and_early_fixes_are_counted_and_a_reset_anchors_anew():
     assert not navsat.is_anchored
 
 
+def test_a_receiver_with_a_clock_of_its_own_still_anchors():
+    navsat = NavsatTransform(NavsatSettings(delay=3.0, use_odometry_yaw=True))
+    for second, is_anchored in ((1000, False), (1004, True)):
+        navsat.add("in", odometry(second=second))
+        navsat.add("in", fix(HOME, second=0))
+        assert navsat.is_anchored == is_anchored
+
+
+def test_a_new_zone_does_not_take_the_heading_of_the_first_anchor():
+    navsat, _ = anchored()
+    navsat.set_zone("29U")
+    for reading in (odometry((0, 0, 1.0), 2), fix(HOME, 2), imu(1.0), fix(HOME, 3)):
+        navsat.add("in", reading)
+    assert navsat.to_world(away(100, 0))[:2] == pytest.approx((100, 0), abs=0.1)
+
+
 def test_a_wrong_heading_is_reported_with_its_cure():
     navsat, _ = anchored(yaw_offset=0.1, heading=-0.1)
     for second in range(2, 80):
