@@ -1,5 +1,6 @@
 """Recordings times configurations times seeds, into one table."""
 
+import glob
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -102,6 +103,8 @@ def fingerprint(files: Sequence[Path | str], *values: object) -> str:
         try:
             path = Path(file).absolute()
             members = sorted(path.iterdir()) if isinstance(file, Path) and path.is_dir() else [path]
+            if path.suffix in (".yaml", ".yml") and path.is_file():  # A map's image lies beside it.
+                members += sorted(path.parent.glob(f"{glob.escape(path.stem)}.p[gn][mg]"))
             states.append(
                 [
                     (str(each), each.stat().st_size, each.stat().st_mtime_ns)

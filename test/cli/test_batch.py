@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -7,6 +9,7 @@ from support.cluster import call, dask_cluster
 
 from estimation_nodes.cli.main import main
 from estimation_nodes.formats.table import read_table
+from estimation_nodes.offline.batch import fingerprint
 from estimation_nodes.offline.workers import Failure, workers
 
 
@@ -81,6 +84,28 @@ def test_a_bad_bag_fails_alone_a_rerun_skips_and_a_cluster_that_loses_a_worker_a
 def test_if_every_run_fails_so_does_the_batch(run, tmp_path):
     status, text = run("batch", tmp_path / "absent", "--out", tmp_path / "out", "--workers", 1)
     assert status == 2 and "absent does not exist" in text
+
+
+def test_editing_the_image_of_a_map_makes_a_new_run(tmp_path):
+    (tmp_path / "site.yaml").write_text("image: site.pgm")
+    prints = set()
+    for image in ("before", "afterwards"):
+        (tmp_path / "site.pgm").write_text(image)
+        prints.add(fingerprint([str(tmp_path / "site.yaml")]))
+    assert len(prints) == 2
+
+
+def test_workers_end_with_a_parent_that_is_killed():
+    program = (
+        "import operator, signal\n"
+        "from estimation_nodes.offline.workers import workers\n"
+        "with workers(1, None, 1) as pool:\n"
+        "    print(list(pool.run(operator.add, [2])), flush=True)\n"
+        "    signal.raise_signal(signal.SIGKILL)"
+    )
+    # The pipe stays open for as long as a worker lives.
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
+    assert (ended.returncode, ended.stdout) == (-signal.SIGKILL, b"[(0, 3)]\n")
 
 
 def test_a_call_that_kills_its_process_fails_alone():
