@@ -33,6 +33,7 @@ def write_model(path: str | Path, model: LearnedModel) -> None:
             "inputs": part.inputs,
             "outputs": part.outputs,
             "layers": len(network.biases),
+            "states_noise": part.states_noise,
         }
         own = dict(
             zip(_VECTORS, (network.centre, network.spread, part.low, part.high), strict=True)
@@ -81,7 +82,9 @@ def _read_part(archive: zipfile.ZipFile, name: str, described: Any) -> Corrector
     weights = tuple(read_array(archive, f"{name}.weights{layer}", _FLOAT, 2) for layer in layers)
     biases = tuple(read_array(archive, f"{name}.biases{layer}", _FLOAT) for layer in layers)
     names = tuple(described["inputs"]), tuple(described["outputs"])
-    return Corrector(Network(centre, spread, weights, biases), *names, low, high)
+    return Corrector(
+        Network(centre, spread, weights, biases), *names, low, high, bool(described["states_noise"])
+    )
 
 
 def _is_known(model: LearnedModel) -> bool:

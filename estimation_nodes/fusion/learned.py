@@ -80,6 +80,7 @@ class OdometryCorrection:
             self._bind(model.parts.get(name), channel) for channel, name in enumerate(PARTS)
         )
         self._corrects_turn = "turn" in model.parts["wheels"].outputs
+        self._noisy = {name for name, part in model.parts.items() if part.states_noise}
         self._still = settings.model.standstill_speed
         self._wheels_usage = _usage(health, self._wheels_topic)
         self._imu_usage = None
@@ -119,14 +120,14 @@ class OdometryCorrection:
         if not usable:
             return reading
         twist = (vx + faster, vy + aside, vz, wx, wy, wz + turn)
-        noise = (
-            reading.covariance if isinstance(reading, Twist) else reading.twist_covariance
-        ).copy()
-        # The stated correlations belong to the stated variances.
-        noise[0], noise[7] = vx_variance, vy_variance
-        noise[1] = noise[5] = noise[6] = noise[11] = noise[30] = noise[31] = 0.0
-        if self._corrects_turn:
-            noise[35] = wz_variance
+        noise = reading.covariance if isinstance(reading, Twist) else reading.twist_covariance
+        if "wheels" in self._noisy:
+            noise = noise.copy()
+            noise[0], noise[7] = vx_variance, vy_variance
+            # The stated correlations belong to the stated variances.
+            noise[1] = noise[5] = noise[6] = noise[11] = noise[30] = noise[31] = 0.0
+            if self._corrects_turn:
+                noise[35] = wz_variance
         if isinstance(reading, Twist):
             return Twist(reading.stamp, reading.frame, twist, noise)
         place = reading.frame, reading.child_frame, reading.pose, reading.pose_covariance
@@ -136,7 +137,6 @@ class OdometryCorrection:
         time, rates, usable = imu.stamp * 1e-9, imu.angular_velocity, True
         orientation, orientation_noise = imu.orientation, imu.orientation_covariance
         if self._gyro:
-            # Its noise is left alone: no truth is fine enough to measure a gyro's.
             usable, turn, *_ = self._gyro(time, float(rates[2]), 0.0)
             rates = (rates[0], rates[1], rates[2] + turn)
         else:
@@ -147,6 +147,7 @@ class OdometryCorrection:
             if known:
                 (x, y, z, w), c, s = orientation, math.cos(turn / 2.0), math.sin(turn / 2.0)
                 orientation = (c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z)
+            if known and "compass" in self._noisy:
                 orientation_noise = orientation_noise.copy()
                 orientation_noise[8] = variance
         if self._imu_usage is None:

@@ -21,10 +21,10 @@ _DEGREES = 5.0
 _HIDDEN = 8
 _LEAST_SPREAD = 0.05
 # The inputs may leave their range in training by this share of its width.
-_MARGIN = 0.25
+_MARGIN = 0.5
 # Precisions of the prior on the weights, in units of the errors' own size: for the linear path,
 # for the hidden units, and for the logarithm of the variance.
-_LINEAR, _BENT, _NOISE = 4.0, 100.0, 30.0
+_LINEAR, _BENT, _NOISE = 10.0, 100.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -135,8 +135,8 @@ def fit_motion(
 ) -> Corrector:
     """Accelerations that explain the `misses` (n, 2) of straight predictions over `horizons` (n,).
 
-    `variances` (n,) of a miss are those from the belief and from the process noise. The model's
-    variance is a factor on the latter, 1 on average, since a tracker finds the level by itself.
+    `variances` (n,) of a miss are those from the belief and from the process noise. The learned
+    factor on the latter only weighs the examples.
     """
     fit = _Fit(signature, inputs, effort)
     rows, targets = fit.tensor(inputs), fit.tensor(misses)
@@ -149,10 +149,7 @@ def fit_motion(
         spread = believed * levels.exp() + added * factors
         return _student(targets - reach * unit * pushes, spread) + fit.prior() / weight
 
-    corrector = fit.run(loss, unit, torch.ones_like(unit))
-    network = corrector.network
-    network.biases[-1][2:] -= np.log(np.exp(network(inputs)[:, 2:].mean(axis=1)).mean())
-    return replace(corrector, network=replace(network))
+    return replace(fit.run(loss, unit, torch.ones_like(unit)), states_noise=False)
 
 
 class _Fit(nn.Module):

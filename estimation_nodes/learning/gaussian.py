@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from estimation_nodes.errors import ArgumentError
 from estimation_nodes.learning.models import GaussianModel, Linear, Motion, Sensor
-from estimation_nodes.learning.tensors import as_tensor, check_sequences, cholesky, step_inputs
+from estimation_nodes.learning.tensors import check_sequences, cholesky, start_of, step_inputs
 
 
 class Estimates(NamedTuple):
@@ -41,12 +41,7 @@ class GaussianFilter(nn.Module):
         The start `x` (n,) and `P` (n, n) may have a batch axis. `us` is (batch, steps, k).
         """
         check_sequences(zs, us)
-        x, P = as_tensor(x, zs), as_tensor(P, zs)
-        if not x.ndim or P.shape[-2:] != (x.shape[-1],) * 2:
-            raise ArgumentError(
-                f"x {tuple(x.shape)} and P {tuple(P.shape)} must be (n,) and (n, n)"
-            )
-        x, P = x.expand(len(zs), -1), P.expand(len(zs), -1, -1)
+        x, P = start_of(zs, x, P)
         steps = []
         for z, u in zip(zs.unbind(1), step_inputs(us, zs.shape[1]), strict=True):
             x, P = self.predict(x, P, u)

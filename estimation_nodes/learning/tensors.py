@@ -39,6 +39,17 @@ def check_sequences(zs: Tensor, us: Tensor | None) -> None:
         raise ArgumentError("zs has an infinite entry; a missing one is NaN")
 
 
+def start_of(zs: Tensor, x: Any, P: Any) -> tuple[Tensor, Tensor]:
+    """The first mean (batch, n) and covariance (batch, n, n) of each sequence of `zs`."""
+    x, P = as_tensor(x, zs), as_tensor(P, zs)
+    size, batches = x.shape[-1] if x.ndim else 0, ((), (len(zs),))
+    if P.shape[-2:] != (size, size) or x.shape[:-1] not in batches or P.shape[:-2] not in batches:
+        raise ArgumentError(
+            f"x {tuple(x.shape)} and P {tuple(P.shape)} must be (n,) and (n, n), or one a sequence"
+        )
+    return x.expand(len(zs), -1), P.expand(len(zs), -1, -1)
+
+
 def step_inputs(us: Tensor | None, steps: int) -> Sequence[Tensor | None]:
     """The input of each step."""
     return [None] * steps if us is None else us.unbind(1)

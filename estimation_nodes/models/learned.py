@@ -1,6 +1,6 @@
 """What `estimation-nodes learn` makes: networks, each with the inputs on which it may be trusted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,8 @@ _NOTABLE_SHARE = 0.5
 class Corrector:
     """A network of the named `inputs`, to be trusted while each lies between `low` and `high`.
 
-    It returns a correction for each of `outputs`, and then the logarithm of each one's variance.
+    It returns a correction for each of `outputs`, and then the logarithm of each one's variance,
+    which is to be used only if `states_noise`.
     """
 
     network: Network
@@ -27,6 +28,7 @@ class Corrector:
     outputs: tuple[str, ...]
     low: FloatArray
     high: FloatArray
+    states_noise: bool = True
 
     def __post_init__(self) -> None:
         shapes = {self.low.shape, self.high.shape, self.network.centre.shape, (len(self.inputs),)}
@@ -34,6 +36,15 @@ class Corrector:
             raise ArgumentError("the network does not fit its inputs and outputs")
         if not ((self.low <= self.high) & (self.low > -1e12) & (self.high < 1e12)).all():
             raise ArgumentError("the range of the inputs is empty or wild")
+
+    def restricted(self, strength: float, states_noise: bool) -> "Corrector":
+        """With its corrections times `strength`, and with its noise or without."""
+        network = self.network
+        kept = np.repeat([strength, 1.0], len(self.outputs))
+        weights = (*network.weights[:-1], network.weights[-1] * kept[:, None])
+        biases = (*network.biases[:-1], network.biases[-1] * kept)
+        network = replace(network, weights=weights, biases=biases)
+        return replace(self, network=network, states_noise=states_noise)
 
     def covers(self, inputs: FloatArray) -> BoolArray:
         """(n,) whether each row of `inputs` is like those of the training."""

@@ -2,7 +2,7 @@
 
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -63,6 +63,7 @@ class Outcome:
     def verdict(self) -> str:
         """In a sentence or two."""
         change = f"{self.decisive} {'fell' if self.gain > 0 else 'rose'} by {abs(self.gain):.1%}"
+        change = change if abs(self.gain) >= 5e-4 else f"{self.decisive} stayed the same"
         text = f"Learning helped: {change}."
         if not self.helped:
             text = (
@@ -78,6 +79,8 @@ class Course(ABC):
 
     purpose: ClassVar[str]
     job: ClassVar[Job[Any]]
+    # The ways to use a part, by name: the strength of its correction, and whether with its noise.
+    forms: ClassVar[Mapping[str, tuple[float, bool]]]
 
     def __init__(self, request: Request, say: Callable[[str], object]) -> None:
         self.request, self.say = request, say
@@ -87,12 +90,17 @@ class Course(ABC):
         settings = replace(choose_settings(self.job, recording, self.request), learned_model="")
         return Lesson(recording, settings, truth and self.job.load_truth(truth, recording))
 
-    def replay(self, lesson: Lesson, model: str = "", smooth: bool = False) -> Result:
-        """The job's result, with the model in that file."""
+    def replay(
+        self, lesson: Lesson, parts: dict[str, Corrector] | None = None, smooth: bool = False
+    ) -> Result:
+        """The job's result, with a model of these `parts` loaded from its file as a user's is."""
         options = replace(self.request.options, details=False, smooth=smooth)
-        return self.job.run(
-            lesson.recording, replace(lesson.settings, learned_model=model), options
-        )
+        if parts is None:
+            return self.job.run(lesson.recording, lesson.settings, options)
+        with tempfile.TemporaryDirectory() as folder:
+            write_model(file := Path(folder, "model.npz"), LearnedModel(self.purpose, parts))
+            settings = replace(lesson.settings, learned_model=str(file))
+            return self.job.run(lesson.recording, settings, options)
 
     @abstractmethod
     def topics(self, lesson: Lesson) -> list[str]:
@@ -131,12 +139,10 @@ def learn(
         lessons = [start]
     names = [lesson.recording.name for lesson in lessons]
     course.say(f"Training for {course.purpose} on {', '.join(names)}.")
-    model = LearnedModel(course.purpose, course.train(lessons, effort))
+    model = LearnedModel(course.purpose, _useful(course, lessons, course.train(lessons, effort)))
 
     course.say(f"Replaying {held_out.recording.name}, held out, with and without the model.")
-    with tempfile.TemporaryDirectory() as folder:
-        write_model(file := Path(folder, "model.npz"), model)
-        results = course.replay(held_out), course.replay(held_out, str(file))
+    results = course.replay(held_out), course.replay(held_out, model.parts)
     classical, learned = (course.score(held_out, result) for result in results)
     outcome = Outcome(model, classical, learned, next(iter(classical)), _fallback_share(results[1]))
     model.training.update(
@@ -166,6 +172,36 @@ class _Excerpt(Recording):
             )
             if lasts or self._start <= arrival < self._stop:
                 yield record
+
+
+def _useful(
+    course: Course, lessons: Sequence[Lesson], parts: dict[str, Corrector]
+) -> dict[str, Corrector]:
+    """Of each part in turn, the form from which the real estimator gains most, if there is one.
+
+    It already learns some errors as it runs, and a better reading is not always a better estimate.
+    The judge is its mean error on the training data.
+    """
+
+    def error(chosen: dict[str, Corrector] | None) -> float:
+        scores = [course.score(lesson, course.replay(lesson, chosen)) for lesson in lessons]
+        return sum(next(iter(score.values())) for score in scores) / len(scores)
+
+    first = next(iter(parts))  # No model lacks it, though it may do nothing.
+    chosen, uses, least = {first: parts[first].restricted(0.0, False)}, [], error(None)
+    for name, part in parts.items():
+        forms = {
+            label: chosen | {name: part.restricted(strength, noise)}
+            for label, (strength, noise) in course.forms.items()
+            if part.states_noise or not noise
+        }
+        errors = {label: error(form) for label, form in forms.items()}
+        best = min(errors, key=errors.__getitem__)
+        if errors[best] < (1.0 - _LEAST_GAIN / 2.0) * least:
+            chosen, least = forms[best], errors[best]
+            uses.append(f"{name}: {best}")
+    course.say(f"Of use on the training data: {'; '.join(uses) or 'nothing that was learned'}.")
+    return chosen
 
 
 def _holds_tracks(recording: Recording, truth: str | None) -> bool:

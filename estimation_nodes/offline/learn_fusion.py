@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class FusionCourse(Course):
     """Without a truth, the smoothed path stands in for it, if something measures position."""
 
     purpose, job = "fusion", JOB
+    forms: ClassVar = {
+        "correction": (1.0, False),
+        "noise": (0.0, True),
+        "correction and noise": (1.0, True),
+    }
 
     def prepare(self, recording: Recording, truth: str | None) -> Lesson:
         lesson = super().prepare(recording, truth)
@@ -92,8 +98,8 @@ class FusionCourse(Course):
             if seconds > _COMPASS_ERROR_TIME:
                 weight = seconds / _COMPASS_ERROR_TIME
                 parts["compass"] = fit_offsets(signature, rows, errors, weight, effort)
-        learned = (output for part in parts.values() for output in part.outputs)
-        self.say(f"Learned corrections: {', '.join(learned)}.")
+        if "gyro" in parts:  # No truth is fine enough to measure a gyro's noise.
+            parts["gyro"] = replace(parts["gyro"], states_noise=False)
         return parts
 
     def score(self, lesson: Lesson, result: Result) -> dict[str, float]:

@@ -26,7 +26,7 @@ from estimation_nodes.readings import Imu, Odometry, Twist
 
 MAX_READINGS = 2_000_000
 # Short windows show the noise, and long ones the small errors that add up.
-_WINDOWS = (1.0, 4.0, 16.0)  # s
+_WINDOWS = (1.0, 3.0, 10.0, 30.0)  # s
 _LONGEST_GAP = 2.5  # s, in the readings or in the truth
 _TIME, _VALUES, _FIRST_SIGNAL = (
     0,
@@ -118,10 +118,8 @@ def rate_windows(
     for run, drive in enumerate(drives):
         rows = drive.rows[part]
         inputs, durations = _inputs(rows, signature), _durations(rows)
-        # A reading stands for the time from halfway since the last to halfway until the next.
-        edges = np.concatenate(
-            [rows[:1, _TIME], rows[:1, _TIME] + np.cumsum(durations)[: len(rows)]]
-        )
+        # A rate holds since the reading before it, as wheel counts do, and as the fusion takes it.
+        edges = np.concatenate([rows[:1, _TIME], rows[:, _TIME]])
         rates = rows[:, [_VALUES[name] for name in signature.outputs]]
         true = np.column_stack([drive.truth(name, edges) for name in signature.outputs])
         missed = np.diff(true, axis=0) - rates * durations[:, None]
@@ -161,8 +159,7 @@ def _inputs(rows: FloatArray, signature: Signature) -> FloatArray:
 
 
 def _durations(rows: FloatArray) -> FloatArray:
-    times = rows[:, _TIME]
-    return (np.diff(times, prepend=times[:1]) + np.diff(times, append=times[-1:])) / 2.0
+    return np.diff(rows[:, _TIME], prepend=rows[:1, _TIME])
 
 
 def _totals(values: FloatArray, spans: IntArray) -> FloatArray:

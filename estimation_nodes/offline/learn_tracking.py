@@ -1,10 +1,11 @@
-"""The course for `track`: how targets speed up and turn, and when they are hard to predict.
+"""The course for `track`: how targets speed up, slow down and turn.
 
 The tracker's own beliefs are the inputs, so the model learns what that tracker leaves out.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -24,7 +25,7 @@ from estimation_nodes.tracking import Tracks
 from estimation_nodes.tracking.motion import RECENT_TIMES, remember_velocities
 
 _LEAST_EXAMPLES = 100
-_MOST_EXAMPLES = 100_000
+_MOST_EXAMPLES = 10_000
 _MATCH_DISTANCE = 0.5  # m
 _FRAMES_BEFORE_CONFIRMED = 2
 
@@ -33,6 +34,12 @@ class TrackingCourse(Course):
     """Without a truth, where a track was next seen stands in for where its target went."""
 
     purpose, job = "tracking", JOB
+    # The next detections would have mended a part of each miss anyway.
+    forms: ClassVar = {
+        "in full": (1.0, False),
+        "by half": (0.5, False),
+        "by a quarter": (0.25, False),
+    }
 
     def topics(self, lesson: Lesson) -> list[str]:
         if lesson.settings.dimensions != 2:
@@ -58,6 +65,12 @@ class TrackingCourse(Course):
             np.concatenate(column)[kept] for column in zip(*pieces, strict=True)
         )
         weight = float(shares.mean()) * count
+        # Whether people keep left or right is a local custom: each example is also mirrored.
+        inputs, misses = (
+            np.vstack([values, values * [-1 if "across" in name else 1 for name in names]])
+            for values, names in ((inputs, INPUTS), (misses, OUTPUTS))
+        )
+        horizons, believed, added = (np.tile(each, 2) for each in (horizons, believed, added))
         signature, variances = Signature(INPUTS, OUTPUTS), (believed, added)
         return {
             "motion": fit_motion(signature, inputs, misses, horizons, variances, weight, effort)

@@ -12,8 +12,6 @@ from estimation_nodes.models.learned_motion import HORIZON, motion_inputs
 from estimation_nodes.tracking.settings import TrackerSettings
 from estimation_nodes.tracking.tracker import Tracker
 
-_LARGEST_LOG_FACTOR = 2.0
-
 
 def new_tracker(settings: TrackerSettings, read: Callable[[str, str], LearnedModel]) -> Tracker:
     """A tracker with the `learned_model` of its settings, if any, which `read` loads."""
@@ -46,12 +44,10 @@ class LearnedMotion:
     def __call__(
         self, velocities: FloatArray, recent: FloatArray, dt: float
     ) -> tuple[FloatArray, FloatArray]:
-        """The acceleration (n, 2) and the factor on process noise (n,); 0 and 1 out of range."""
+        """The acceleration (n, 2), zero out of range. The tracker finds the noise by itself."""
         inputs, axes = motion_inputs(velocities, recent)
         usable = self._part.covers(inputs) & (dt <= 2.0 * HORIZON)
         applied = int(np.count_nonzero(usable))
         self._usage.count(applied, len(usable) - applied)
         outputs = np.where(usable[:, None], self._part.network(inputs), 0.0)
-        log_factors = outputs[:, 2:].mean(axis=1) * self._part.states_noise
-        log_factors = log_factors.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-        return (outputs[:, None, :2] @ axes)[:, 0], np.exp(log_factors)
+        return (outputs[:, None, :2] @ axes)[:, 0], np.ones(len(usable))
