@@ -20,7 +20,7 @@ from estimation_nodes.settings import Parameters
 _SAMPLE = 300  # readings of a topic
 _MOST_READ = 6000
 # What another estimator made of the same sensors, or the truth, is no measurement.
-_DERIVED = re.compile(
+DERIVED = re.compile(
     r"(^|[/_])(truth|groundtruth|gt|filtered|fused|ekf|ukf|amcl|estimated?|initialpose|goal|"
     r"set_pose|cmd|odometry/gps)($|[/_])"
 )
@@ -34,7 +34,7 @@ def choose_fusion_parameters(recording: Recording, options: RunOptions) -> Param
     """The adaptive model, with every input that looks like a sensor of its own."""
     kinds = (Odometry, Twist, Imu, GpsFix, Pose)
     found = recording.topics_of(*kinds)
-    topics = [topic for topic in found if not _DERIVED.search(topic.lower())]
+    topics = [topic for topic in found if not DERIVED.search(topic.lower())]
     samples, tree = _sample(recording, topics, options)
     odometries, twists, imus, receivers, poses = (
         [topic for topic in samples if isinstance(samples[topic][0], kind)] for kind in kinds
@@ -184,12 +184,13 @@ def _guess_mount(readings: list[Any]) -> list[float]:
     if up is not None:
         roll, pitch = math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2]))
         # The ground slopes, so an angle near a right one is taken to be that.
-        roll, pitch = (_squared_off(angle) for angle in (roll, pitch))
+        roll, pitch = (squared_off(angle) for angle in (roll, pitch))
         roll = 0.0 if abs(pitch) == math.pi / 2 else roll
     return [0.0, 0.0, 0.0, roll, pitch, 0.0]
 
 
-def _squared_off(angle: float) -> float:
+def squared_off(angle: float) -> float:
+    """The nearest right angle if there is one near, and else the angle, rounded."""
     """The nearest right angle, if that is near."""
     square = round(angle / (math.pi / 2)) * (math.pi / 2)
     return square + 0.0 if abs(angle - square) < 0.2 else round(angle, 3)

@@ -24,8 +24,7 @@ from estimation_nodes.offline.checks.motion import check_motion
 from estimation_nodes.offline.checks.sensors import FEWEST, Sensor, motion_of
 from estimation_nodes.offline.checks.streams import Stream, Streams, gather
 from estimation_nodes.offline.checks.values import check_values
-from estimation_nodes.offline.fusion_setup import _DERIVED as DERIVED
-from estimation_nodes.offline.fusion_setup import choose_fusion_parameters
+from estimation_nodes.offline.fusion_setup import DERIVED, choose_fusion_parameters
 from estimation_nodes.offline.job import RunOptions
 from estimation_nodes.readings import (
     GpsFix,
@@ -92,6 +91,10 @@ def check_recording(
     for each in filters:
         findings += check_double_fusion(each, streams)
         findings += _check_broadcast(each) if broadcasts else []
+    idle = robot.idle_topics()
+    findings = [
+        replace(each, is_fault=False) if each.subject in idle else each for each in findings
+    ]
     findings = [_weighed(each, configuration, is_bag) for each in findings]
     findings.sort(key=lambda each: not each.is_fault)
     parameters, inputs = (own.parameters, own.topics) if own else (chosen, inputs)
@@ -148,6 +151,15 @@ class _Robot:
         yield from frames.check_edges(streams.edges, frames.frames_in_use(streams))
         yield from frames.check_world(streams, self.wheels, body) if body else ()
         yield from check_motion(self._sensors, self.wheels, motion, self._clock, body)
+
+    def idle_topics(self) -> set[str]:
+        """Those that only a filter would read, and that the user's filters do not."""
+        return {
+            each.name
+            for each in self._sensors
+            if self._filters and each.input and not each.given
+            if each is not self.wheels and each.stream.kind is not GpsFix
+        }
 
     def _is_odometry(self, edge: Stream) -> bool:
         return "odom" in edge.frame and self._streams.tree.linked(edge.child_frame, self._body)

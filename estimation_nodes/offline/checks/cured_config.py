@@ -106,5 +106,10 @@ def write_cured_config(path: Path, checkup: Checkup) -> None:
         or each.subject not in checkup.inputs.values()
     ]
     heading += f" Still to mend: {', '.join(dict.fromkeys(left))}." if left else ""
+    fused = [each.topic for each in FusionSettings.from_parameters(parameters).inputs().values()]
+    if dropped := [
+        t for name, t in checkup.inputs.items() if checkup.parameters[name] not in fused
+    ]:
+        heading += f" Left out, as nothing of it can be used: {', '.join(dropped)}."
     node = checkup.own.node if checkup.own else EVERY_NODE
     write_parameters(path, {node: parameters}, comments, heading)

@@ -8,7 +8,7 @@ import numpy as np
 from estimation_nodes.arrays import AnyArray
 from estimation_nodes.offline.checks.findings import Finding, counted
 from estimation_nodes.offline.checks.sensors import FEWEST, Sensor
-from estimation_nodes.offline.checks.signals import ABSURD
+from estimation_nodes.offline.checks.signals import are_numbers
 from estimation_nodes.offline.checks.streams import Stream, Streams
 from estimation_nodes.readings import GpsFix, GridMap, Imu, Odometry, Scan, Twist
 
@@ -37,7 +37,7 @@ def check_edges(edges: Sequence[Stream], used: Collection[str]) -> Iterator[Find
             yield Finding("transform_conflict", own[0].name, evidence, "Remove one of these links.")
     idle = []
     for edge in edges:
-        sound = (np.abs(edge.values) < ABSURD).all(axis=1)
+        sound = are_numbers(edge.values)
         sound[sound] = np.abs(np.linalg.norm(edge.values[sound, 3:], axis=1) - 1.0) < 0.1
         if not sound.all():
             evidence = (

@@ -21,7 +21,7 @@ from estimation_nodes.offline.checks.sensors import (
     heading_of,
 )
 from estimation_nodes.offline.checks.signals import Line, Motion, Signal, compare, rate_of, spread
-from estimation_nodes.offline.fusion_setup import _squared_off as squared_off
+from estimation_nodes.offline.fusion_setup import squared_off
 
 _GRAVITY = 9.80665
 _TILTED = math.radians(20.0)

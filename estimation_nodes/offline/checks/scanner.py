@@ -23,7 +23,7 @@ from estimation_nodes.offline.checks.signals import (
     mean_direction,
     spread,
 )
-from estimation_nodes.offline.fusion_setup import _squared_off as squared_off
+from estimation_nodes.offline.fusion_setup import squared_off
 from estimation_nodes.readings import Scan
 
 _RANGE, _CELL, _REACH = 20.0, 0.05, 0.5  # m

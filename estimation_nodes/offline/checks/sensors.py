@@ -16,9 +16,9 @@ from estimation_nodes.offline.checks.findings import (
     VELOCITY,
 )
 from estimation_nodes.offline.checks.signals import (
-    ABSURD,
     Motion,
     Signal,
+    are_numbers,
     rate_of,
     running_median,
     spikes_in,
@@ -113,7 +113,7 @@ class Sensor:
     def finite(self, columns: slice) -> tuple[FloatArray, FloatArray]:
         """Times and values, of the readings in which these columns are numbers."""
         values = self.stream.values[self.rows, columns]
-        sound = (np.abs(values) < ABSURD).all(axis=1)
+        sound = are_numbers(values)
         return self.times[sound], values[sound]
 
     def spikes(self, part: Part) -> tuple[FloatArray, FloatArray, AnyArray]:

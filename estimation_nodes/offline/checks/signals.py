@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 
-ABSURD = 1e12  # No sensor reads this, and its square is still finite.
+_ABSURD = 1e12  # No sensor reads this, and its square is still finite.
 _MAX_WINDOWS = 20_000
 _BUNCH = 16  # readings
 
@@ -124,6 +124,11 @@ def compare(reference: Signal, other: Signal, least_spread: float = 0.03) -> Lin
     length = max(1.0, 4.0 * max(reference.interval, other.interval))
     starts = reference.windows(length / 2.0)
     return fit_line(reference.mean(starts, length), other.mean(starts, length), least_spread)
+
+
+def are_numbers(values: FloatArray) -> AnyArray:
+    """The mask of the rows of (n, k) that hold nothing NaN, infinite or absurd."""
+    return np.asarray((np.abs(values) < _ABSURD).all(axis=1))
 
 
 def usual_interval(times: FloatArray) -> float:

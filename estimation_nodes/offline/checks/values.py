@@ -24,8 +24,8 @@ from estimation_nodes.offline.checks.sensors import (
     velocity_ratios,
 )
 from estimation_nodes.offline.checks.signals import (
-    ABSURD,
     Motion,
+    are_numbers,
     compare,
     is_bunched,
     jumps_in,
@@ -79,7 +79,7 @@ def _check_numbers(sensor: Sensor, part: Part) -> Iterator[Finding]:
     if is_gps:  # A receiver may lack the altitude, and without a fix anything.
         bad = ~((np.abs(own[:, 0]) <= 90.0) & (np.abs(own[:, 1]) <= 360.0)) & (values[:, 3] >= 0)
     else:
-        bad = ~(np.abs(own) < ABSURD).all(axis=1)
+        bad = ~are_numbers(own)
     if bad.any():
         yield Finding(
             "non_finite",
@@ -107,7 +107,7 @@ def _check_spikes(sensor: Sensor, part: Part) -> Iterator[Finding]:
         return
     rows = spikes.any(axis=1)
     sizes = np.abs(values * spikes)
-    row, axis = np.unravel_index(sizes.argmax(), sizes.shape)
+    row, axis = divmod(int(sizes.argmax()), 3)
     step = np.abs(values[row, axis]) * (times[max(row, 1)] - times[max(row, 1) - 1])
     wraps = part is TURN_RATES and abs(step / (2.0 * np.pi) - 1.0) < 0.25
     yield Finding(

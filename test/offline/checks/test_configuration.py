@@ -111,6 +111,8 @@ def test_the_other_nodes_need_their_topics(checked):
 def test_a_fault_in_what_is_not_fused_is_none(checked):
     records = planted("acceleration in g")[0]
     assert not checked({EKF: SOUND}, records).faults
+    wheels_only = {key: value for key, value in SOUND.items() if not key.startswith("imu")}
+    assert not checked({EKF: wheels_only}, planted("upside-down IMU")[0]).faults
 
 
 def test_a_needless_cure_is_a_fault(checked):

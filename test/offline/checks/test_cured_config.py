@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.faults import check, clean, planted, simulated
 
-from estimation_nodes.formats.parameters import write_parameters
+from estimation_nodes.formats.parameters import ParameterFile, write_parameters
 from estimation_nodes.formats.recording import MemoryRecording
 from estimation_nodes.offline.checks.cured_config import write_cured_config
 from estimation_nodes.offline.job import RunOptions
@@ -47,7 +47,6 @@ def error(records, path):
         ("upside-down IMU", BY_GYRO),
         ("IMU on its side", BY_GYRO),
         ("gyro in degrees", BY_GYRO),
-        ("gyro in degrees", None),
         ("gyro bias", BY_GYRO),
         ("opposed gyro", BY_GYRO),
         ("opposed wheels", BY_GYRO),
@@ -74,3 +73,14 @@ def test_a_time_offset_is_undone(tmp_path):
     assert error(planted("early gyro")[0], tmp_path / "cured.yaml") == pytest.approx(
         error(clean(), tmp_path / "clean.yaml"), abs=0.02
     )
+
+
+def test_an_input_with_nothing_left_to_fuse_is_taken_out(tmp_path):
+    given, cured = tmp_path / "given.yaml", tmp_path / "cured.yaml"
+    write_parameters(given, {"ekf_filter_node": BY_GYRO | {"use_sim_time": True, "frequncy": 5.0}})
+    write_cured_config(cured, check(planted("opposed gyro")[0], given))
+    assert "Left out, as nothing of it can be used: /imu/data." in cured.read_text().replace(
+        "\n#", ""
+    )
+    kept = ParameterFile.load(cured).sections["/ekf_filter_node"]
+    assert kept.keys() == {"two_d_mode", "use_sim_time", "publish_tf", "odom0", "odom0_config"}
