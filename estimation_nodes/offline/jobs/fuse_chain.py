@@ -9,10 +9,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from estimation_nodes.errors import InputError, SettingsError
 from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.parameters import ParameterFile, write_parameters
 from estimation_nodes.formats.recording import Recording
+from estimation_nodes.formats.trajectory import Trajectory
 from estimation_nodes.formats.trajectory_files import write_tum
 from estimation_nodes.fusion import Fusion, FusionSettings
 from estimation_nodes.fusion.learned import new_fusion
@@ -23,10 +26,13 @@ from estimation_nodes.fusion.navsat import (
     NavsatTransform,
 )
 from estimation_nodes.fusion.navsat_settings import NavsatSettings
+from estimation_nodes.geometry.geodesy import LocalTangentPlane
+from estimation_nodes.geometry.se3 import planar_to_pose, pose_to_matrix
 from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health
 from estimation_nodes.offline.job import Result, RunOptions
 from estimation_nodes.offline.jobs.fuse import JOB, FuseJob, fusion_result, recorder_for
+from estimation_nodes.offline.metrics import moved
 from estimation_nodes.offline.plots import path_plot
 from estimation_nodes.offline.replay import pin_static_transforms, replay
 from estimation_nodes.readings import GpsFix, Reading, Transforms
@@ -83,6 +89,8 @@ class ChainJob(FuseJob):
         for _ in replay(recording, chain, chain.topics, options):
             pass
         result = fusion_result(chain.fusion, recorder, options)
+        if settings.datum and not settings.receivers and result.trajectory is not None:
+            result.trajectory = _about_datum(result.trajectory, chain.navsat, settings.datum)
         _report_under(self._navsat_name, chain.navsat.health, result.health)
 
         sections = {
@@ -138,6 +146,21 @@ class _Chain:
     def reset(self) -> None:
         self.fusion.reset()
         self.navsat.reset()
+
+
+def _about_datum(path: Trajectory, navsat: NavsatTransform, datum: Sequence[float]) -> Trajectory:
+    """`path`, which is in navsat's world frame, as east-north-up about `datum`."""
+    if not navsat.is_anchored:
+        raise InputError("the path cannot be placed about the datum: navsat_transform used no fix")
+    plane = LocalTangentPlane(*datum)
+    points = np.vstack([path.positions, path.positions[0] + (1.0, 0.0, 0.0)])
+    places = np.array([navsat.to_geodetic(point) for point in points])
+    local = np.column_stack(plane.to_local(*places.T))
+    east, north, _ = local[-1] - local[0]
+    turn = pose_to_matrix(planar_to_pose((0.0, 0.0, np.arctan2(north, east))))[:3, :3]
+    placed = moved(path, turn, np.zeros(3))
+    placed.poses[:, :3] = local[:-1]  # Point by point, because UTM's metres are not quite true.
+    return placed
 
 
 def _has_inputs(file: ParameterFile, node: str) -> bool:
