@@ -29,6 +29,7 @@ landmark_slam:
     # landmark_detections, of type pose_array.
     sightings_topic: scan
     sightings_type: scan
+    save_on_shutdown: false
 
 tracker:
   ros__parameters:

@@ -8,10 +8,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from estimation_nodes.formats.outgoing import set_stamp
 from estimation_nodes.health import Health, Level
+from estimation_nodes.readings import SECOND
 
 # Seconds of wall time.
 PATIENCE = 2.5
 REPEAT_LOG_AFTER = 10.0
+# Detectors and commands may pause; these do not. Fusion judges its own inputs' silence.
+_STEADY_TYPES = ("sensor_msgs/msg/LaserScan", "sensor_msgs/msg/PointCloud2")
+_STOPPED_AFTER = 3 * SECOND  # Of the node's clock, so that a paused bag is no fault.
 
 
 class Diagnostics:
@@ -23,6 +27,7 @@ class Diagnostics:
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._watched: dict[str, tuple[str, str]] = {}
         self._changes: dict[str, tuple[int, float]] = {}
+        self._heard_at: dict[str, tuple[int, int]] = {}
         self._logged: dict[str, tuple[int, float]] = {}
 
     def watch(self, topic: str, full_name: str, message_type: str) -> None:
@@ -34,7 +39,7 @@ class Diagnostics:
         """Look at the graph, log new notices, and publish. `now` is the node's clock."""
         self._check_clock(now)
         for topic in self._watched:
-            self._check_input(topic)
+            self._check_input(topic, now)
         self._log_new_notices()
         message = DiagnosticArray(status=self._statuses())
         set_stamp(message.header.stamp, now)
@@ -58,18 +63,27 @@ class Diagnostics:
             text = "use_sim_time is set, but nothing arrives on /clock. Play bags with --clock."
             self._health.report("clock", text, Level.ERROR)
 
-    def _check_input(self, topic: str) -> None:
+    def _has_stopped(self, topic: str, received: int, now: int) -> bool:
+        count, since = self._heard_at.get(topic, (0, now))
+        if count != received or now < since:
+            self._heard_at[topic] = count, since = received, now
+        return now - since > _STOPPED_AFTER
+
+    def _check_input(self, topic: str, now: int) -> None:
         counts, key = self._health.input(topic), f"input:{topic}"
         full_name, message_type = self._watched[topic]
         is_silent = self._stands_still(topic, counts.received)
         is_unused = self._stands_still(key, counts.used) and not counts.used and +counts.dropped
+        has_stopped = self._has_stopped(topic, counts.received, now) and is_silent
         publishers = self._node.get_publishers_info_by_topic(full_name) if is_silent else []
+        cause = "its publisher sends nothing" if publishers else "it has no publisher"
         if others := {each.topic_type for each in publishers} - {message_type}:
             text = f"'{full_name}' is published as {min(others)}, but is read as {message_type}."
             self._health.report(key, text, Level.ERROR)
         elif is_silent and not counts.received:
-            cause = "its publisher sends nothing" if publishers else "it has no publisher"
             self._health.report(key, f"Nothing received on '{full_name}': {cause}.")
+        elif has_stopped and message_type in _STEADY_TYPES:
+            self._health.report(key, f"'{full_name}' fell silent: {cause}.")
         elif is_unused:
             self._health.report(key, f"Nothing used from '{full_name}': {counts.describe()}.")
         else:

@@ -1,14 +1,16 @@
 """`landmark_slam_node`: the pose, map -> odom, and the landmarks as markers."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rclpy.node import Node
 
-from estimation_nodes.errors import EstimationError
+from estimation_nodes.errors import InputError
 from estimation_nodes.formats.landmarks import read_landmarks, write_landmarks
 from estimation_nodes.formats.outgoing import set_header, set_pose, set_vector
 from estimation_nodes.geometry.se3 import planar_to_pose
+from estimation_nodes.nodes.map_saver import MapSaver
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
 from estimation_nodes.nodes.ros_types import latched, new_message, reliable
 from estimation_nodes.nodes.wiring import Wiring
@@ -37,6 +39,7 @@ class LandmarkSlamNode(Node):  # type: ignore[misc]
         self._slam = slam = LandmarkSlam(settings, known)
         warm_up(settings)
         self._latest: Pose | None = None
+        self._saver = MapSaver(self, settings.map_file, "landmarks.csv", self._write_map)
         self._wiring = wiring = Wiring(self, slam.health, slam.refresh_health)
         self._publish_pose = wiring.publisher("pose", Pose)
         self._markers = wiring.message_publisher("landmarks", _MARKERS, latched())
@@ -46,9 +49,16 @@ class LandmarkSlamNode(Node):  # type: ignore[misc]
         wiring.subscribe(settings.sightings_topic, sightings_type, self._receive)
         wiring.subscribe(settings.odom_topic, Odometry, self._receive)
         wiring.timer(settings.map_update_interval, self._publish_map)
-        wiring.service("~/save_map", "std_srvs/srv/Trigger", self._save)
-        wiring.service("~/reset", "std_srvs/srv/Empty", lambda *_: slam.reset())
-        wiring.on_time_jump(slam.reset)
+        wiring.service("~/save_map", "std_srvs/srv/Trigger", self._on_save_map)
+        wiring.service("~/reset", "std_srvs/srv/Empty", lambda *_: self._reset())
+        wiring.on_time_jump(self._reset)
+
+    def destroy_node(self) -> None:
+        """Save the map, unless it was given."""
+        settings = self._settings
+        if settings.save_on_shutdown and not settings.known_map and len(self._slam.landmarks()):
+            self._saver.save()
+        super().destroy_node()
 
     def _receive(self, topic: str, reading: Reading) -> None:
         settings = self._settings
@@ -68,15 +78,18 @@ class LandmarkSlamNode(Node):  # type: ignore[misc]
         if self._latest is not None and self._markers.get_subscription_count():
             self._markers.publish(_marker_array(landmarks, self._latest))
 
-    def _save(self, _: Any, response: Any) -> None:
-        landmarks, path = self._slam.landmarks(), self._settings.map_file
-        response.success, response.message = False, "there are no landmarks to save yet"
-        try:
-            if len(landmarks):
-                write_landmarks(path, landmarks)
-                response.success, response.message = True, f"{len(landmarks)} landmarks in {path}"
-        except (OSError, EstimationError) as error:
-            response.message = f"cannot write {path}: {error}"
+    def _on_save_map(self, _: Any, response: Any) -> None:
+        response.success, response.message = self._saver.save()
+
+    def _write_map(self, path: Path) -> None:
+        landmarks = self._slam.landmarks()
+        if not len(landmarks):
+            raise InputError("no landmark has been mapped yet")
+        write_landmarks(path, landmarks)
+
+    def _reset(self) -> None:
+        self._slam.reset()
+        self._saver.begin_new_map()
 
 
 def _marker_array(landmarks: LandmarkMap, robot: Pose) -> Any:

@@ -80,6 +80,9 @@ def _spin(node: Any) -> None:
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
+    # A dropped ssh session must not cost the map. Under nohup the signal stays ignored.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.getsignal(signal.SIGTERM))
 
     def stop_if_asked() -> None:
         if (signals or getattr(node, "finished", False)) and not stop.done():

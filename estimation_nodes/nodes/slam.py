@@ -1,6 +1,5 @@
 """`slam_node`: lidar SLAM, live. It stands in for slam_gmapping."""
 
-import itertools
 import math
 import time
 from collections import deque
@@ -12,13 +11,14 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
-from estimation_nodes.errors import EstimationError, InputError
+from estimation_nodes.errors import InputError
 from estimation_nodes.formats.files import replacing
 from estimation_nodes.formats.keyframe_graph import graph_files, read_keyframe_graph
 from estimation_nodes.formats.maps import map_files
 from estimation_nodes.formats.outgoing import set_header, set_pose, to_message
 from estimation_nodes.geometry.se3 import planar_to_pose, planar_to_pose_covariance
 from estimation_nodes.lidar.intake import BodyScan
+from estimation_nodes.nodes.map_saver import MapSaver
 from estimation_nodes.nodes.parameters import NODE_OPTIONS, load_settings
 from estimation_nodes.nodes.ros_types import latched, new_message
 from estimation_nodes.nodes.wiring import Wiring
@@ -53,7 +53,7 @@ class SlamNode(Node):
             settings.map_frame.lstrip("/"),
             settings.odom_frame.lstrip("/"),
         )
-        self._map_file = Path(settings.map_file).expanduser() if settings.map_file else None
+        self._saver = MapSaver(self, settings.map_file, "map.yaml", self._write_map)
         self._worker = ThreadPoolExecutor(1, "mapper")
         self._waiting: deque[BodyScan] = deque()
         self._map_check = self._worker.submit(lambda: None)
@@ -68,8 +68,9 @@ class SlamNode(Node):
         self._path = wiring.message_publisher("path", "nav_msgs/msg/Path", latched())
         self._entropy = wiring.message_publisher("~/entropy", "std_msgs/msg/Float64", latched())
         wiring.service("dynamic_map", "nav_msgs/srv/GetMap", self._on_get_map)
-        wiring.service("save_map", "std_srvs/srv/Trigger", self._on_save_map)
-        wiring.on_time_jump(self._on_time_jump)
+        wiring.service("~/save_map", "std_srvs/srv/Trigger", self._on_save_map)
+        wiring.service("~/reset", "std_srvs/srv/Empty", lambda *_: self._reset())
+        wiring.on_time_jump(self._reset)
         wiring.timer(_MAP_CHECK_PERIOD, self._check_map, wall=True)
         if settings.transform_publish_period > 0.0:
             wiring.timer(settings.transform_publish_period, self._broadcast)
@@ -83,9 +84,11 @@ class SlamNode(Node):
     def destroy_node(self) -> None:
         """Finish the scans that wait, and save the map."""
         self._worker.shutdown()
-        self._slam.finish()
-        if self._settings.save_on_shutdown and self._slam.mapper.revision:
-            self._save()
+        try:
+            self._slam.finish()
+        finally:  # A fault in the last scan must not cost the whole map.
+            if self._settings.save_on_shutdown and self._slam.mapper.revision:
+                self._saver.save()
         super().destroy_node()
 
     def _start_afresh(self) -> None:
@@ -93,6 +96,7 @@ class SlamNode(Node):
         self._map_message = new_message("nav_msgs/msg/OccupancyGrid")
         self._shown_revision, self._shown_at, self._shown_stamp = 0, -math.inf, 0
         self._entropy_revision = 0
+        self._saver.begin_new_map()
 
     def _receive(self, topic: str, reading: Reading) -> None:
         for scan in self._slam.accept(topic, reading):
@@ -117,13 +121,14 @@ class SlamNode(Node):
         response.map = self._map_message
 
     def _on_save_map(self, _: Any, response: Any) -> None:
-        saving, period = self._worker.submit(self._save), self._settings.transform_publish_period
+        saving = self._worker.submit(self._saver.save)
+        period = self._settings.transform_publish_period
         # This call holds up the executor and its timer, so it sends the transform meanwhile.
         while period > 0.0 and not wait([saving], period).done:
             self._broadcast()
         response.success, response.message = saving.result()
 
-    def _on_time_jump(self) -> None:
+    def _reset(self) -> None:
         self._worker.submit(lambda: None).result()
         self._slam.reset()
         self._start_afresh()
@@ -181,29 +186,12 @@ class SlamNode(Node):
             message.poses.append(stamped)
         return message
 
-    def _save(self) -> tuple[bool, str]:
-        """Whether the map was saved, and where or why not."""
-        try:
-            if not self._slam.mapper.revision:
-                raise InputError("no scan has been mapped yet")
-            self._map_file = self._map_file or _unused_map_file()
-            files = map_files(self._slam.grid_map(), self._map_file.name)
-            if self._slam.graph_mapper:
-                files |= graph_files(
-                    self._slam.graph_mapper.graph(), f"{self._map_file.stem}_graph"
-                )
-            for name, write in files.items():
-                with replacing(self._map_file.with_name(name)) as aside:
-                    write(aside)
-        except EstimationError as error:
-            text = f"The map was not saved: {error}."
-            self.get_logger().error(text)
-            return False, text
-        self.get_logger().info(f"Saved the map as {self._map_file.absolute()}.")
-        return True, str(self._map_file.absolute())
-
-
-def _unused_map_file() -> Path:
-    """`map.yaml` in the working folder, or `map_2.yaml` and so on, to spare earlier maps."""
-    names = ("map" if number == 1 else f"map_{number}" for number in itertools.count(1))
-    return next(Path(f"{name}.yaml") for name in names if not any(Path().glob(f"{name}.*")))
+    def _write_map(self, path: Path) -> None:
+        if not self._slam.mapper.revision:
+            raise InputError("no scan has been mapped yet")
+        files = map_files(self._slam.grid_map(), path.name)
+        if self._slam.graph_mapper:
+            files |= graph_files(self._slam.graph_mapper.graph(), f"{path.stem}_graph")
+        for name, write in files.items():
+            with replacing(path.with_name(name)) as aside:
+                write(aside)

@@ -45,8 +45,10 @@ def test_it_publishes_pose_transform_and_markers_and_saves_the_map(ros, tmp_path
     wheels = pose_to_planar(world.records[-1][2].pose)
     assert compose(correction, wheels) == pytest.approx(world.poses[-1], abs=0.4)
 
-    assert ros.call("/landmark_slam/save_map", "std_srvs/srv/Trigger").success
-    saved = read_landmarks(tmp_path / "landmarks.csv")
+    (tmp_path / "landmarks.csv").write_text("an earlier map")
+    answer = ros.call("/landmark_slam/save_map", "std_srvs/srv/Trigger")
+    assert (answer.success, answer.message) == (True, str(tmp_path / "landmarks_2.csv"))
+    saved = read_landmarks(answer.message)
     assert len(saved) >= 10
     assert world.map_errors(saved).max() < 0.6
     ellipses = [each for each in markers[-1].markers if each.ns == "covariances"]
@@ -56,5 +58,7 @@ def test_it_publishes_pose_transform_and_markers_and_saves_the_map(ros, tmp_path
     assert drawn == pytest.approx(
         np.column_stack([saved.positions, saved.ellipses()[:, 0]]), abs=0.1
     )
+    (tmp_path / "landmarks_2.csv").unlink()
     assert node.stop() == 0
+    assert len(read_landmarks(answer.message)) == len(saved)
     assert "Traceback" not in node.log

@@ -1,4 +1,5 @@
 import math
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +57,7 @@ def test_maps_a_real_bag_as_the_replay_does(ros, data, tmp_path):
     poses, tf = ros.listen("/pose", POSE), ros.listen("/tf", "tf2_msgs/msg/TFMessage")
     ros.connect({"/scan": Scan})
     ros.connect({"/tf": Transforms}, subscribers=2)
-    assert not ros.call("/save_map", "std_srvs/srv/Trigger").success
+    assert not ros.call("/slam_gmapping/save_map", "std_srvs/srv/Trigger").success
     ros.play(records, rate=8.0)
     ros.wait_until(lambda: poses and stamp_of(poses[-1]) > expected.stamps[-5], "the last pose")
 
@@ -97,7 +98,7 @@ def test_maps_a_real_bag_as_the_replay_does(ros, data, tmp_path):
     assert 0 < others[1][-1].data <= math.log(8) + 1e-9
     assert ros.call("/dynamic_map", "nav_msgs/srv/GetMap").map.info.width >= maps[0].info.width
 
-    saved = ros.call("/save_map", "std_srvs/srv/Trigger")
+    saved = ros.call("/slam_gmapping/save_map", "std_srvs/srv/Trigger")
     assert (saved.success, saved.message) == (True, str(tmp_path / "map_2.yaml"))
     (tmp_path / "map_2.pgm").unlink()
     assert node.stop() == 0
@@ -131,3 +132,25 @@ def test_overload_skips_and_counts_scans_while_the_transform_goes_on(ros):
     values = [each.transform.translation.x for each in corrections(tf)]
     repeats = np.unique([x for x in values if x not in (0.0, values[-1])], return_counts=True)[1]
     assert repeats.max() > 1
+
+
+def test_a_dead_scanner_is_reported_and_neither_a_reset_nor_a_hangup_costs_a_map(ros, tmp_path):
+    node = ros.start("slam_node", {"particles": 2})
+    poses, records = ros.listen("/pose", POSE), records_of(TOUR[:8])
+    ros.connect({"/scan": Scan, "/tf_static": Transforms, "/tf": Transforms})
+
+    def drive():
+        poses.clear()
+        ros.play(records, rate=5.0, clock=False)
+        newest = scans_in(records)[-1].stamp
+        ros.wait_until(lambda: poses and stamp_of(poses[-1]) == newest, "the newest scan's pose")
+
+    drive()
+    ros.wait_for_diagnostic("'/scan' fell silent")
+    assert ros.call("/slam_gmapping/save_map", "std_srvs/srv/Trigger").success
+    ros.call("/slam_gmapping/reset", "std_srvs/srv/Empty")
+    assert not ros.call("/slam_gmapping/save_map", "std_srvs/srv/Trigger").success
+    drive()
+    node.popen.send_signal(signal.SIGHUP)
+    assert node.wait() == 0
+    assert sorted(path.name for path in tmp_path.glob("*.pgm")) == ["map.pgm", "map_2.pgm"]

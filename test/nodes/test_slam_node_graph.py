@@ -87,5 +87,5 @@ def test_publishes_a_loaded_map_and_finds_the_robot_in_it(ros, tmp_path):
     assert list(maps[0].data) == first.grid_map().cells.ravel().tolist()
     records = ring_records(LAP[30:90], start=(-40.0, 3.0, 1.0))
     assert math.dist(drive(ros, records, poses), LAP[89][:2]) < 0.15
-    assert ros.call("/save_map", "std_srvs/srv/Trigger").success
+    assert ros.call("/slam_gmapping/save_map", "std_srvs/srv/Trigger").success
     assert len(read_keyframe_graph(tmp_path / "map_graph.npz")) > len(first.graph_mapper.graph())

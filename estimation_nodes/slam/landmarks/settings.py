@@ -50,7 +50,10 @@ class LandmarkSettings(Settings):
     )
 
     known_map: str = setting("", "A `landmarks.csv` to localise in, instead of mapping.")
-    map_file: str = setting("landmarks.csv", "Where the node's `save_map` service writes.")
+    map_file: str = setting(
+        "", "The CSV file that the node saves. By default a new one in the working folder."
+    )
+    save_on_shutdown: bool = setting(True, "Whether the node saves a map of its own when it ends.")
     initial_pose: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0), "The start: x, y, yaw.", lengths=(3,), minimum=-1e8, maximum=1e8
     )
