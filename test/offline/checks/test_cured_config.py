@@ -51,7 +51,7 @@ def error(records, path):
         ("opposed gyro", BY_GYRO),
         ("opposed wheels", BY_GYRO),
         ("heading offset", BY_COMPASS),
-        ("tiny fix covariance", None),
+        ("huge twist covariance", BY_GYRO),
     ],
 )
 def test_fusing_with_the_written_file_mends_the_fault(tmp_path, case, given):
