@@ -75,12 +75,16 @@ class OdometryCorrection:
             raise SettingsError(f"{file} corrects wheel speed, and no input fuses vx. {_CURE}")
         if needs_imu and self._imu_topic is None:
             raise SettingsError(f"{file} was trained with an IMU, and none is fused. {_CURE}")
+        offsets = {each.topic: each.time_offset for each in settings.inputs().values()}
+        self._wheels_offset = offsets[self._wheels_topic]
+        self._imu_offset = offsets.get(self._imu_topic or "", 0.0)
         self._signals = new_signals()
         self._wheels, self._gyro, self._compass = (
             self._bind(model.parts.get(name), channel) for channel, name in enumerate(PARTS)
         )
         self._corrects_turn = "turn" in model.parts["wheels"].outputs
-        self._noisy = {name for name, part in model.parts.items() if part.states_noise}
+        noisy = {name for name, part in model.parts.items() if part.states_noise}
+        self._wheels_noise, self._compass_noise = "wheels" in noisy, "compass" in noisy
         self._still = settings.model.standstill_speed
         self._wheels_usage = _usage(health, self._wheels_topic)
         self._imu_usage = None
@@ -112,7 +116,9 @@ class OdometryCorrection:
     def _amend_wheels(self, reading: Odometry | Twist) -> Odometry | Twist:
         vx, vy, vz, wx, wy, wz = reading.twist
         usable, faster, aside, turn, vx_variance, vy_variance, wz_variance = self._wheels(
-            reading.stamp * 1e-9, float(vx), float(wz) if self._corrects_turn else 0.0
+            reading.stamp * 1e-9 + self._wheels_offset,
+            float(vx),
+            float(wz) if self._corrects_turn else 0.0,
         )
         if abs(vx) <= self._still and abs(wz) <= self._still:
             return reading
@@ -121,11 +127,14 @@ class OdometryCorrection:
             return reading
         twist = (vx + faster, vy + aside, vz, wx, wy, wz + turn)
         noise = reading.covariance if isinstance(reading, Twist) else reading.twist_covariance
-        if "wheels" in self._noisy:
-            noise = noise.copy()
-            noise[0], noise[7] = vx_variance, vy_variance
-            # The stated correlations belong to the stated variances.
-            noise[1] = noise[5] = noise[6] = noise[11] = noise[30] = noise[31] = 0.0
+        noise = noise.copy()
+        if aside or self._wheels_noise:  # Most wheels mark their sideways speed as unmeasured.
+            noise[7] = vy_variance
+            noise[1] = noise[6] = noise[11] = noise[31] = (
+                0.0  # These belong to the stated variance.
+            )
+        if self._wheels_noise:
+            noise[0], noise[5], noise[30] = vx_variance, 0.0, 0.0
             if self._corrects_turn:
                 noise[35] = wz_variance
         if isinstance(reading, Twist):
@@ -134,7 +143,7 @@ class OdometryCorrection:
         return Odometry(reading.stamp, *place, twist, noise)
 
     def _amend_imu(self, imu: Imu) -> Imu:
-        time, rates, usable = imu.stamp * 1e-9, imu.angular_velocity, True
+        time, rates, usable = imu.stamp * 1e-9 + self._imu_offset, imu.angular_velocity, True
         orientation, orientation_noise = imu.orientation, imu.orientation_covariance
         if self._gyro:
             usable, turn, *_ = self._gyro(time, float(rates[2]), 0.0)
@@ -147,7 +156,7 @@ class OdometryCorrection:
             if known:
                 (x, y, z, w), c, s = orientation, math.cos(turn / 2.0), math.sin(turn / 2.0)
                 orientation = (c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z)
-            if known and "compass" in self._noisy:
+            if known and self._compass_noise:
                 orientation_noise = orientation_noise.copy()
                 orientation_noise[8] = variance
         if self._imu_usage is None:

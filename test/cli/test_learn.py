@@ -7,10 +7,18 @@ from support.learning_runs import write_circlers, write_drive
 
 from estimation_nodes.formats.model_file import read_model
 
-WITHOUT_TORCH = (
-    "import sys; sys.modules['torch'] = None; from estimation_nodes.cli.main import main; "
-    "sys.exit(main(sys.argv[1:]))"
-)
+WITHOUT_TORCH = """
+import sys
+
+class Uninstalled:
+    def find_spec(self, name, *_):
+        if name == "torch":
+            raise ModuleNotFoundError("No module named 'torch'")
+
+sys.meta_path.insert(0, Uninstalled())
+from estimation_nodes.cli.main import main
+sys.exit(main(sys.argv[1:]))
+"""
 
 
 def without_torch(*arguments):

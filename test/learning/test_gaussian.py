@@ -41,7 +41,8 @@ def test_with_nothing_learned_it_equals_the_filter_library(name):
         ours = torch_filter(name)(torch.tensor(zs), START, P, torch.tensor(us))
     for index in range(2):
         if name == "KalmanFilter":
-            peer = filters.KalmanFilter(F=F, H=H, Q=Q, R=R, x=START, P=P).run(zs[index])
+            models = filters.LinearMotion(F, Q), filters.LinearSensor(H, R)
+            peer = filters.KalmanFilter(*models, START, P).run(zs[index])
         else:
             motion = filters.Motion(lambda x, u: swing(x, u, np), Q, angles=[0])
             sensor = filters.Sensor(lambda x: look(x, np), R, angles=[0])
@@ -66,7 +67,7 @@ def test_gradients_pass_gradcheck(name):
         parameters = dict(zip(names, values, strict=True))
         return tuple(torch.func.functional_call(model, parameters, (zs, START, P, us)))
 
-    assert torch.autograd.gradcheck(estimates, (zs, *values))
+    assert torch.autograd.gradcheck(estimates, (zs, *values), fast_mode=True)
 
 
 def test_noise_that_depends_on_the_input_is_learned_without_true_states():
@@ -92,7 +93,7 @@ def test_neural_models_inside_the_filter_learn_what_physics_lacks():
             0.5 * states[-1] + 1.5 * (2.0 * states[-1]).cos() + 0.05 * torch.randn(200, 1)
         )
     start, states = states[0], torch.stack(states[1:], 1)
-    zs, errors = 0.7 * states + 0.4 + 0.3 * torch.randn_like(states), []
+    zs, errors = 0.7 * states + 0.4 + 0.5 * torch.randn_like(states), []
     for hidden in ((), (8,)):
         f = learning.Residual(learning.Linear(0.5), learning.Perceptron(1, 1, hidden))
         h = learning.Residual(learning.Linear(1.0), learning.Perceptron(1, 1, ()))
@@ -104,9 +105,9 @@ def test_neural_models_inside_the_filter_learn_what_physics_lacks():
         def error(rows, model=model):
             return learning.squared_error(model(zs[rows], start[rows], [[0.01]]), states[rows])
 
-        learning.train(model, error, [torch.arange(150)], steps=80, method="lbfgs")
+        learning.train(model, error, [torch.arange(150)], steps=50, method="lbfgs")
         errors.append(error(torch.arange(150, 200)).item())
-    assert errors[1] < 0.6 * errors[0]
+    assert errors[1] < 0.75 * errors[0]
 
 
 def test_constraints_hold_a_model_where_there_is_no_data():

@@ -66,7 +66,7 @@ def write_circlers(folder, seconds=40):
         for t, row in zip(times, places.T, strict=True)
         for k, p in enumerate(row)
     ]
-    true = np.array(true) + (100.0, 0, 0, 0)
+    true = np.add(true, (100.0, 0, 0, 0))
     seen = true[:, [0, 2, 3]] + rng.normal(0, 0.1, (len(true), 3)) * (0, 1, 1)
     np.savetxt(folder / "seen.csv", seen, "%.4f", ",", header="time,x,y", comments="")
     np.savetxt(folder / "true.csv", true, "%.4f,%d,%.4f,%.4f", header="time,id,x,y", comments="")
