@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks.harness import DATA, ROOT, Row, best_seconds, duration
 from benchmarks.learning.trials import for_each_seed, spread
+from estimation_nodes.formats.bag_writer import write_bag
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.recording import MemoryRecording, Recording
 from estimation_nodes.formats.trajectory_files import write_tum
@@ -18,11 +19,12 @@ from estimation_nodes.offline.learn import Course, Lesson, Outcome, learn
 from estimation_nodes.offline.learn_fusion import FusionCourse
 from estimation_nodes.offline.learn_odometry import Drive
 from estimation_nodes.offline.learn_tracking import TrackingCourse
-from estimation_nodes.offline.run import Request
+from estimation_nodes.offline.run import Request, choose_settings
 
 sys.path.append(str(ROOT / "test"))
 
 from support import fusion_runs as runs
+from support.learning_runs import drive_with_imu
 
 Sources = Sequence[tuple[Recording, str]]
 
@@ -82,7 +84,8 @@ def wifibot(folder: Path) -> Iterator[Row]:
     gains = 1.0 - learned.mean(axis=1) / min(plain.mean(), scaled.mean())
     yield Row(
         "wifibot 1 to 5: dead-reckoning error (m)",
-        f"{listed(learned.mean(axis=0), '.3f')}: {spread(gains, '.0%')} less",
+        f"{listed(learned.mean(axis=0), '.3f')}: {spread(gains, '.0%')} less than the better, "
+        f"{1.0 - learned.mean() / plain.mean():.0%} less than the default",
         f"default {listed(plain, '.3f')}; with fitted scales {listed(scaled, '.3f')}",
         "25 % less than the better",
         gains.min() >= 0.25,
@@ -111,16 +114,25 @@ def nclt() -> Iterator[Row]:
         "10 % less, coverage 85 to 99 %",
         gains.min() >= 0.1 and coverage.min() >= 0.85 and coverage.max() <= 0.99,
     )
-    # The dearest case: every part in use, on decoded readings, so that no reading of files hides it.
-    lesson = course.prepare(*sources[-1])
-    parts = course.train([lesson], Effort(steps=20))
-    with_model, without = best_seconds(
+
+
+def cost(folder: Path) -> Iterator[Row]:
+    """The dearest case: a bag in which every reading is corrected, by all three parts."""
+    recording, truth = drive_with_imu(600)
+    course = FusionCourse(Request(), quietly)
+    settings = choose_settings(course.job, recording, Request(overrides={"gps0": "/fix"}))
+    parts = course.train([Lesson(recording, settings, truth)], Effort(steps=5))
+    write_bag(folder / "bag", recording.records)
+    lesson = Lesson(open_recording(folder / "bag"), settings, truth)
+    slower, plain = best_seconds(
         lambda: course.replay(lesson, parts), lambda: course.replay(lesson)
     )
-    ours = f"{duration(with_model)} ({with_model / without - 1.0:+.0%})"
-    what = "replay of nclt with a model of wheels, gyro and compass"
     yield Row(
-        what, ours, f"without {duration(without)}", "at most +50 %", with_model <= 1.5 * without
+        f"replay of a bag with a model of {', '.join(parts)}",
+        f"{duration(slower)} ({slower / plain - 1.0:+.0%})",
+        f"without {duration(plain)}",
+        "at most +50 %",
+        slower <= 1.5 * plain,
     )
 
 
@@ -148,5 +160,6 @@ def ucy() -> Iterator[Row]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         yield from wifibot(Path(folder))
+        yield from cost(Path(folder))
     yield from nclt()
     yield from ucy()

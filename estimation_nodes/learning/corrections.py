@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from estimation_nodes.arrays import FloatArray, IntArray
+from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.learning.networks import Perceptron
 from estimation_nodes.learning.tensors import as_device
 from estimation_nodes.learning.training import Progress, train
@@ -166,7 +166,7 @@ class _Fit(nn.Module):
         self.network.standardize(self.tensor(examples), _LEAST_SPREAD)
         self.nuisances = nn.ParameterList()
 
-    def tensor(self, values: FloatArray | IntArray) -> Tensor:
+    def tensor(self, values: AnyArray) -> Tensor:
         return torch.tensor(values, device=self._device)
 
     def nuisance(self, count: int) -> Tensor:

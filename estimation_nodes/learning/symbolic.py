@@ -124,7 +124,7 @@ def discover_formula(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparsity parameter is too big")  # A rate may be zero.
         fit = STLSQ(threshold=threshold, alpha=1e-6).fit(columns, rates)
-    supports, samples = np.reshape(fit.coef_, (size, -1)) != 0.0, 3.0 * len(rates) / window
+    supports, samples = np.reshape(fit.coef_, (size, -1)).astype(bool), 3.0 * len(rates) / window
     weights = np.array(
         [_pruned(columns, *each, samples) for each in zip(rates.T, supports, strict=True)]
     )

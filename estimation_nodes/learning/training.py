@@ -99,6 +99,8 @@ def _minimize(parameters: list[Tensor], evaluate: Callable[[], float], steps: in
     def assign(vector: FloatArray) -> None:
         nn.utils.vector_to_parameters(as_tensor(vector, parameters[0]), parameters)
 
+    best, least = flat(parameters), math.inf
+
     def objective(vector: FloatArray) -> tuple[float, FloatArray]:
         nonlocal best, least
         assign(vector)
@@ -109,6 +111,5 @@ def _minimize(parameters: list[Tensor], evaluate: Callable[[], float], steps: in
             best, least = vector.copy(), value
         return value, flat([0.0 * p if p.grad is None else p.grad for p in parameters])
 
-    best, least = flat(parameters), math.inf
     minimize(objective, best, jac=True, method="L-BFGS-B", options={"maxfun": steps, "maxcor": 20})
     assign(best)

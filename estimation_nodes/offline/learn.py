@@ -180,7 +180,7 @@ def _useful(
     """Of each part in turn, the form from which the real estimator gains most, if there is one.
 
     It already learns some errors as it runs, and a better reading is not always a better estimate.
-    The judge is its mean error on the training data.
+    The judge is its mean error on the training data. A later form must gain more than chance.
     """
 
     def error(chosen: dict[str, Corrector] | None) -> float:
@@ -188,19 +188,17 @@ def _useful(
         return sum(next(iter(score.values())) for score in scores) / len(scores)
 
     first = next(iter(parts))  # No model lacks it, though it may do nothing.
-    chosen, uses, least = {first: parts[first].restricted(0.0, False)}, [], error(None)
+    chosen, least = {first: parts[first].restricted(0.0, False)}, error(None)
+    uses: dict[str, str] = {}
     for name, part in parts.items():
-        forms = {
-            label: chosen | {name: part.restricted(strength, noise)}
-            for label, (strength, noise) in course.forms.items()
-            if part.states_noise or not noise
-        }
-        errors = {label: error(form) for label, form in forms.items()}
-        best = min(errors, key=errors.__getitem__)
-        if errors[best] < (1.0 - _LEAST_GAIN / 2.0) * least:
-            chosen, least = forms[best], errors[best]
-            uses.append(f"{name}: {best}")
-    course.say(f"Of use on the training data: {'; '.join(uses) or 'nothing that was learned'}.")
+        before = chosen
+        for label, (strength, noise) in course.forms.items():
+            if noise and not part.states_noise:
+                continue
+            trial = before | {name: part.restricted(strength, noise)}
+            if (own := error(trial)) < (1.0 - _LEAST_GAIN) * least:
+                chosen, least, uses[name] = trial, own, f"{name}: {label}"
+    course.say(f"Of use on the training data: {'; '.join(uses.values()) or 'nothing'}.")
     return chosen
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from estimation_nodes.arrays import BoolArray, FloatArray, IntArray
+from estimation_nodes.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from estimation_nodes.errors import LimitError
 from estimation_nodes.formats.csv_sensors import UNMEASURED
 from estimation_nodes.formats.recording import Recording
@@ -162,7 +162,7 @@ def _durations(rows: FloatArray) -> FloatArray:
     return np.diff(rows[:, _TIME], prepend=rows[:1, _TIME])
 
 
-def _totals(values: FloatArray, spans: IntArray) -> FloatArray:
+def _totals(values: AnyArray, spans: IntArray) -> FloatArray:
     sums = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
     return sums[spans[:, 1]] - sums[spans[:, 0]]
 

@@ -36,9 +36,9 @@ class TrackingCourse(Course):
     purpose, job = "tracking", JOB
     # The next detections would have mended a part of each miss anyway.
     forms: ClassVar = {
-        "in full": (1.0, False),
-        "by half": (0.5, False),
         "by a quarter": (0.25, False),
+        "by half": (0.5, False),
+        "in full": (1.0, False),
     }
 
     def topics(self, lesson: Lesson) -> list[str]:
