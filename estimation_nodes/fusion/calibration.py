@@ -25,7 +25,7 @@ def calibrate(
     """Add what has been learned of the sensor: its error states, and the true size of its noise."""
     if seen.kind == POSE:
         track.sigma = math.sqrt(max(seen.noise[0, 0], seen.noise[1, 1]))
-        sensor_errors.add_compass_errors(sensor, seen)
+        sensor_errors.add_compass_errors(sensor, status, x, seen)
         if sensor.gps_error >= 0:
             sensor_errors.add_gps_errors(sensor, status, x, seen)
     # A mean over a shorter time than usual is noisier, and stands for less of the way.

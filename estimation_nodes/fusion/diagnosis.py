@@ -178,6 +178,11 @@ class Diagnosis:
         x, values, scale = memory.x.tolist(), counts.values, int(self._assembly.model["scale"][0])
         if sensor["wheels"] and scale >= 0:
             values["wheel_scale"] = 1.0 / max(1e-3, 1.0 + x[scale])
+            self._state(
+                f"turn_scale:{name}",
+                abs(1.0 + x[scale + 1]) < 0.2 and track["agreement"][1] > 0.5,
+                f"{label} turns far less than the gyro does. The gyro may be in degrees a second.",
+            )
             values["turn_scale"], values["veer_per_metre"] = 1.0 + x[scale + 1], x[scale + 2]
         for field, title, group in (("gyro_bias", "gyro", 3), ("force_bias", "accelerometer", 4)):
             if sensor[field] >= 0 and track["tested"][group]:

@@ -301,10 +301,9 @@ class Fusion:
         elif not history.insert(stamp << KEY_SHIFT | index, row):
             self._drop(index, "duplicate_stamp")
         self._queued += 1
-        if self._queued >= _BATCH:
-            self._queued = 0
+        if not self._queued % _BATCH:
             history.let_go(horizon)
-            if timeline.clock is None:
+            if timeline.clock is None and not self._queued % (4 * _BATCH):
                 self._diagnose()
 
     def _accept_late(self, horizon: int, index: int, row: bytes) -> None:

@@ -116,8 +116,9 @@ def _step(
     for row in range(len(x)):
         factor = kept[row]
         x[row] *= factor
-        for column in range(len(x)):
-            P[row, column] *= factor * kept[column]
+        for column in range(len(x) if factor != 1.0 else 0):
+            P[row, column] *= factor
+            P[column, row] *= factor
         P[row, row] += added[row]
     if model.scale >= 0:
         x[model.scale] = min(2.0, max(-0.7, x[model.scale]))

@@ -37,6 +37,7 @@ from estimation_nodes.models.rigid_body import (
 RATE_LAG = 0.05  # s
 _COAST_TIME = 1.0  # s without a reading, after which a motion dies away as fast
 _AVERAGING_TIME = 0.035  # s: up to this, a reading is the mean since the last one
+_TOP_SPEED = 1e3  # m/s: bounds what a senseless gyro can make of the velocity
 _JERK = 30.0  # (m/s²)² a second: enough to follow an accelerometer's every sample
 
 
@@ -76,6 +77,7 @@ def predict(
         model.adaptive and is_fresh(status, FORCE_GROUP),
         so3.vector_at(x, ACCELERATION),
     )
+    inertial = inertial and dt * so3.norm(so3.vector_at(x, TURN_RATE)) < 0.3  # Or steps diverge.
     if inertial:
         add_turning(x, -1.0)
     shift, turned = advance(x, attitude, model.scale, dt)
@@ -118,6 +120,7 @@ def _move(
         status.odom[index] += in_odom[index]
         lag = x[TURN_RATE + index] - status.slow_rate[index]
         status.slow_rate[index] += min(1.0, dt / RATE_LAG) * lag
+        x[VELOCITY + index] = min(_TOP_SPEED, max(-_TOP_SPEED, x[VELOCITY + index]))
         if not travelling:
             x[VELOCITY + index] *= fade
         if not accelerating and (status.informed[FORCE_GROUP] > NEVER or not travelling):

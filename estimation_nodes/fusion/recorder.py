@@ -44,7 +44,8 @@ class Recorder:
         last = np.flatnonzero(np.append(stamps[1:] != stamps[:-1], True))
         wanted = np.cumsum((kinds != layout.IMU) & (kinds >= 0))[last]
         slots = stamps[last] // self._interval
-        due = (np.diff(wanted, prepend=0) > 0) | (np.diff(slots, prepend=kept.slot) > 0)
+        due = np.diff(wanted, prepend=0) > 0
+        due |= (np.diff(slots, prepend=kept.slot) > 0) & ~np.isin(slots, slots[due])
         chosen = last[due & (estimates["started"][last] > 0)]
         kept.slot = slots[-1]
         kept.stamps.frombytes(stamps[chosen].tobytes())

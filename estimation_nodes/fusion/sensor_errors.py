@@ -28,12 +28,13 @@ _DOUBT_OF_RECKONING = 0.01  # The share of a rough stretch that dead reckoning i
 
 
 @inner
-def add_compass_errors(sensor: Record, seen: Record) -> None:
+def add_compass_errors(sensor: Record, status: Record, x: FloatArray, seen: Record) -> None:
     """A passing disturbance, a constant offset, and the robot's magnetism, which turns with it."""
     if sensor.wander >= 0:
         add_term(seen, 5, sensor.wander, 1.0)
     if sensor.offset >= 0:
-        yaw = so3.heading(so3.quaternion_at(seen.value, 3))
+        # Not the reading's own heading, or the magnetism would be fitted to the reading's noise.
+        yaw = so3.heading(so3.quaternion_at(status.attitude, 0)) + x[sensor.offset]
         for index in range(3):
             weight = 1.0 if index == 0 else math.cos(yaw) if index == 1 else math.sin(yaw)
             add_term(seen, 5, sensor.offset + index, weight)

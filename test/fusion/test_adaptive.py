@@ -12,6 +12,7 @@ from support.fusion_drive import (
     at,
     config,
     feed,
+    imu,
     in_order,
     make,
     notices,
@@ -64,6 +65,19 @@ def test_heading_is_found_from_any_start(error, compass):
         offset = fusion.health.inputs["imu"].values["heading_offset"]
         assert abs(math.remainder(offset - error, math.tau)) < 0.15
         assert ("heading_offset:imu0" in notices(fusion)) == bool(error)
+
+
+def test_a_noisy_compass_without_a_gyro_does_no_harm():
+    drive = winding(120.0)
+    headings = drive.yaw[:-1] + 0.05 * drive.random.normal(size=len(drive.yaw) - 1)
+    compass = [
+        ("imu", imu(0.01 * k, (0, 0, math.sin(yaw / 2), math.cos(yaw / 2)), variance=0.0025))
+        for k, yaw in enumerate(headings)
+    ]
+    _, recorder = replayed(
+        ROVER, drive.wheels(noise=0.02), compass, drive.fixes(5, noise=0.5, stated=0.5)
+    )
+    assert rms(drive.errors(recorder, 20.0)) < 0.5
 
 
 def test_an_unknown_heading_is_stated_as_unknown():
