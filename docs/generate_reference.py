@@ -41,7 +41,12 @@ NODES: dict[str, dict[str, Any]] = {
     "tracker_node": {},
     "sim_node": {},
 }
-_EVERY_NODE_HAS = ("rcl_interfaces/", "type_description_interfaces/", "tf2_msgs/", "diagnostic_msgs/")
+_EVERY_NODE_HAS = (
+    "rcl_interfaces/",
+    "type_description_interfaces/",
+    "tf2_msgs/",
+    "diagnostic_msgs/",
+)
 
 SETTINGS_HEAD = """# Settings
 
@@ -98,7 +103,12 @@ def topics_page(ros: Any) -> str:
     for node in NODES:
         name = names[f"/{node}"]
         lines += [f"## {node}\n", f"Its default name is `{name}`.\n"]
-        lines += ["| name | kind | type |", "|---|---|---|", *_interface_rows(ros.node, name, node), ""]
+        lines += [
+            "| name | kind | type |",
+            "|---|---|---|",
+            *_interface_rows(ros.node, name, node),
+            "",
+        ]
     for process in processes:
         process.stop()
     return "\n".join(lines)

@@ -44,7 +44,11 @@ def test_the_examples_run_and_their_reports_open(page, simulated, run, tmp_path,
             exec(compile(text, str(page), "exec"), names)
             continue
         for arguments in command_lines(text):
-            if arguments[0] == "simulate" and (tmp_path / "sim").is_symlink() and "sim" in arguments:
+            if (
+                arguments[0] == "simulate"
+                and (tmp_path / "sim").is_symlink()
+                and "sim" in arguments
+            ):
                 (tmp_path / "sim").unlink()  # The other pages share it.
             status, printed = run(*arguments)
             assert status == 0, (arguments, printed)
@@ -61,11 +65,15 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text(), flags=re.M)
-            assert anchor in {re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles}
+            assert anchor in {
+                re.sub(r"[^\w\- ]", "", title).lower().replace(" ", "-") for title in titles
+            }
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert [
+        page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()
+    ] == []
 
 
 def generator():
@@ -73,9 +81,13 @@ def generator():
 
 
 def test_the_settings_page_is_current():
-    assert (ROOT / "docs" / "settings.md").read_text() == generator()["settings_page"](), "run make docs"
+    assert (ROOT / "docs" / "settings.md").read_text() == generator()["settings_page"](), (
+        "run make docs"
+    )
 
 
 @pytest.mark.live
 def test_the_topics_page_is_current(ros):
-    assert (ROOT / "docs" / "topics.md").read_text() == generator()["topics_page"](ros), "run make docs"
+    assert (ROOT / "docs" / "topics.md").read_text() == generator()["topics_page"](ros), (
+        "run make docs"
+    )

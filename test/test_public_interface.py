@@ -1,6 +1,7 @@
 """What has been released stays. `python test/test_public_interface.py` writes the list anew."""
 
 import dataclasses
+import enum
 import importlib
 import inspect
 import re
@@ -32,7 +33,7 @@ def python_names():
 
 
 def members(name, value):
-    if inspect.isclass(value) and issubclass(value, Settings):
+    if inspect.isclass(value) and Settings in value.__mro__[1:]:
         yield f"python {name}"
         yield from (f"python {name}.{each.name}" for each in dataclasses.fields(value))
         return
@@ -44,6 +45,8 @@ def members(name, value):
 
 
 def arguments(value):
+    if isinstance(value, enum.EnumMeta):  # Its signature differs between versions of Python.
+        return ""
     try:
         names = inspect.signature(getattr(value, "py_func", value)).parameters
     except (TypeError, ValueError):
@@ -56,11 +59,16 @@ def flags():
         for parameter in cli.get_command(None, name).params:
             for flag in parameter.opts + parameter.secondary_opts:
                 yield f"command {name} {flag}"
-                yield from (f"command {name} {flag} {each}" for each in getattr(parameter.type, "choices", ()))
+                yield from (
+                    f"command {name} {flag} {each}"
+                    for each in getattr(parameter.type, "choices", ())
+                )
 
 
 def parameters():
-    for title, kind in runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))["SETTINGS"].items():
+    for title, kind in runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))[
+        "SETTINGS"
+    ].items():
         for entry in declarations(kind):
             node = re.match(r"\w+", title)[0]
             yield from (f"parameter {node} {name}" for name in (entry.name, *entry.aliases))
@@ -69,7 +77,9 @@ def parameters():
 def topics():
     """docs/topics.md is itself compared with the running nodes."""
     for part in (ROOT / "docs" / "topics.md").read_text().split("\n## ")[1:]:
-        for name, kind, message_type in re.findall(r"^\| `(.+?)` \| (\w+) \| `(.+?)`", part, flags=re.M):
+        for name, kind, message_type in re.findall(
+            r"^\| `(.+?)` \| (\w+) \| `(.+?)`", part, flags=re.M
+        ):
             yield f"ros {part.split()[0]} {kind} {name} {message_type}"
 
 
@@ -79,7 +89,9 @@ def interface():
 
 def test_nothing_released_is_gone_and_nothing_new_is_unlisted():
     released, present = set(RELEASED.read_text().splitlines()), interface()
-    assert not released - present, "a released name changed; only optional arguments may be appended"
+    assert not released - present, (
+        "a released name changed; only optional arguments may be appended"
+    )
     assert not present - released, "run this file, if these are meant to be kept for good"
 
 
@@ -89,7 +101,9 @@ def test_the_first_format_of_results_still_opens():
     table, plain = read_trajectory(folder), read_trajectory(folder / "trajectory.tum")
     assert (table.poses == plain.poses).all() and len(table) >= 10 and table.covariances is not None
 
-    assert FusionSettings.from_parameters(ParameterFile.load(folder / "params.yaml").for_node("/a")).adaptive
+    assert FusionSettings.from_parameters(
+        ParameterFile.load(folder / "params.yaml").for_node("/a")
+    ).adaptive
 
 
 def loaded_by(statement):
