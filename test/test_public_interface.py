@@ -14,8 +14,8 @@ import pytest
 
 from estimation_nodes.cli.main import COMMANDS, cli
 from estimation_nodes.formats.parameters import ParameterFile
-from estimation_nodes.fusion import FusionSettings
 from estimation_nodes.formats.trajectory_files import read_trajectory
+from estimation_nodes.fusion import FusionSettings
 from estimation_nodes.offline.result_folder import read_summary
 from estimation_nodes.settings import Settings, declarations
 

@@ -12,7 +12,6 @@ from estimation_nodes.formats.keyframe_graph import read_keyframe_graph
 from estimation_nodes.formats.landmarks import read_landmarks
 from estimation_nodes.formats.maps import read_map
 from estimation_nodes.formats.model_file import read_model, write_model
-from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.parameters import ParameterFile
 from estimation_nodes.formats.saved_pose import read_saved_pose
