@@ -1,19 +1,16 @@
 """Errors on public recordings, with no configuration. robot_localization's figures are stored."""
 
 import math
-import sys
 from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.harness import DATA, ROOT, Row
+from benchmarks.harness import DATA, Row, support
 from estimation_nodes.formats.opening import open_recording
 from estimation_nodes.formats.recording import MemoryRecording
 from estimation_nodes.formats.trajectory_files import read_trajectory
 
-sys.path.append(str(ROOT / "test"))
-
-from support import fusion_runs as runs
+runs = support("fusion_runs")
 
 
 def _nclt() -> Iterator[Row]:
