@@ -187,6 +187,7 @@ def _useful(
         scores = [course.score(lesson, course.replay(lesson, chosen)) for lesson in lessons]
         return sum(next(iter(score.values())) for score in scores) / len(scores)
 
+    course.say("Replaying the training data, to see which parts the estimator gains from.")
     first = next(iter(parts))  # No model lacks it, though it may do nothing.
     chosen, least = {first: parts[first].restricted(0.0, False)}, error(None)
     uses: dict[str, str] = {}
