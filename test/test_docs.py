@@ -34,7 +34,7 @@ def simulated(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.stem)
 def test_the_examples_run_and_their_reports_open(page, simulated, run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sim").symlink_to(simulated)
