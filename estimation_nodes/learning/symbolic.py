@@ -124,9 +124,9 @@ def discover_formula(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparsity parameter is too big")  # A rate may be zero.
         fit = STLSQ(threshold=threshold, alpha=1e-6).fit(columns, rates)
-    supports, samples = np.reshape(fit.coef_, (size, -1)).astype(bool), 3.0 * len(rates) / window
+    found, samples = np.reshape(fit.coef_, (size, -1)), 3.0 * len(rates) / window
     weights = np.array(
-        [_pruned(columns, *each, samples) for each in zip(rates.T, supports, strict=True)]
+        [_pruned(columns, rates[:, row], found[row] != 0.0, samples) for row in range(size)]
     )
     used = weights.any(axis=0)
     kept = {
