@@ -52,7 +52,7 @@ def linear_prediction(training: Tensor, seen: Tensor, size: int, window: int) ->
 
 def image_trial(seed: int, steps: int = 2800) -> list[float]:
     (_, training), (valid, validation), (clean, noisy) = films(1500), films(300), films(500)
-    model = learning.VariationalFilter(PIXELS**2, 2, hidden=48, order=4)
+    model = learning.VariationalFilter(PIXELS**2, 2, hidden=64, order=4)
     halves = training.reshape(-1, (SEEN + AHEAD) // 2, PIXELS**2)
     for data, count, rate in ((halves, steps, 0.006), (training, steps // 4, 0.0015)):
         learning.train(model, lambda zs: -model.elbo(zs), [data], steps=count, batch=48, rate=rate)
