@@ -128,7 +128,7 @@ def discover_formula(
     weights = np.array(
         [_pruned(columns, rates[:, row], found[row] != 0.0, samples) for row in range(size)]
     )
-    used = weights.any(axis=0)
+    used = np.count_nonzero(weights, axis=0) > 0
     kept = {
         name: term for (name, term), is_used in zip(terms.items(), used, strict=True) if is_used
     }
