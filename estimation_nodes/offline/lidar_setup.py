@@ -1,19 +1,16 @@
 """What the lidar jobs read from a recording to set themselves up, and how they say it failed."""
 
 from collections.abc import Iterable
-from itertools import islice
 from typing import NamedTuple
 
 from estimation_nodes.errors import InputError
-from estimation_nodes.estimator import store_transforms
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health
 from estimation_nodes.offline.job import RunOptions
-from estimation_nodes.offline.replay import pin_static_transforms
-from estimation_nodes.readings import Odometry, Scan, Transforms
+from estimation_nodes.offline.replay import survey
+from estimation_nodes.readings import Odometry, Scan
 
-_SURVEYED_READINGS = 1500
 _BODY_NAMES = ("base_link", "base_footprint")
 _ODOMETRY_NAMES = ("odom", "odom_combined")
 
@@ -34,12 +31,8 @@ def find_lidar_setup(recording: Recording, options: RunOptions) -> LidarSetup:
         raise InputError(f"'{recording.name}' has no laser scans (sensor_msgs/LaserScan)")
     odometry_topics = _likeliest_first(recording.topics_of(Odometry), ("odom",))[:1]
     tree, scanner, odometry = TransformTree(), "", None
-    pin_static_transforms(tree, options)
-    topics = [scan_topics[0], *odometry_topics, *recording.topics_of(Transforms)]
-    for topic, _, reading in islice(recording.read(topics), _SURVEYED_READINGS):
-        if isinstance(reading, Transforms):
-            store_transforms(tree, reading, Health(), topic)
-        elif isinstance(reading, Odometry):
+    for _, reading in survey(recording, [scan_topics[0], *odometry_topics], options, tree):
+        if isinstance(reading, Odometry):
             odometry = reading
         elif isinstance(reading, Scan):
             scanner = reading.frame or scanner

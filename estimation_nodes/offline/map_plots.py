@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation_nodes.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from estimation_nodes.formats.trajectory import Trajectory
+from estimation_nodes.offline.plots import thinned
 from estimation_nodes.offline.sections import Plot
 from estimation_nodes.readings import SECOND, GridMap
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_PIXELS = 2000
-_MAX_POINTS = 20_000
 _UNKNOWN_GREY = 0.85
 
 
@@ -88,7 +88,7 @@ def _share_plot(
 
 
 def _thinned(values: AnyArray) -> AnyArray:
-    return values[:: 1 + len(values) // _MAX_POINTS]
+    return values[thinned(len(values))]
 
 
 def _picture(grid: GridMap) -> tuple[FloatArray, tuple[float, float, float, float]]:

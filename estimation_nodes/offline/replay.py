@@ -1,17 +1,20 @@
 """Feed a recording to an estimator."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import TypeVar
 
-from estimation_nodes.estimator import Estimator
+from estimation_nodes.estimator import Estimator, store_transforms
 from estimation_nodes.formats.recording import Recording
 from estimation_nodes.geometry.tree import TransformTree
+from estimation_nodes.health import Health
 from estimation_nodes.offline.job import RunOptions
-from estimation_nodes.readings import Transforms
+from estimation_nodes.readings import Reading, Transforms
 
 Estimate = TypeVar("Estimate")
 
 _PROGRESS_EVERY = 64
+_SURVEYED_READINGS = 1500
 
 
 def replay(
@@ -45,6 +48,19 @@ def replay(
     for topic, count in recording.unreadable.items():
         health.input(names[topic]).received += count
         health.input(names[topic]).drop("undecodable", count)
+
+
+def survey(
+    recording: Recording, topics: Iterable[str], options: RunOptions, tree: TransformTree
+) -> Iterator[tuple[str, Reading]]:
+    """The first readings on `topics`, for an automatic set-up. The transforms go into `tree`."""
+    pin_static_transforms(tree, options)
+    records = recording.read([*topics, *recording.topics_of(Transforms)])
+    for topic, _, reading in islice(records, _SURVEYED_READINGS):
+        if isinstance(reading, Transforms):
+            store_transforms(tree, reading, Health(), topic)
+        else:
+            yield topic, reading
 
 
 def pin_static_transforms(tree: TransformTree, options: RunOptions) -> None:

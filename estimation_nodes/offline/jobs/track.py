@@ -1,14 +1,12 @@
 """`track`: scans, clouds or detections to tracks."""
 
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from estimation_nodes.errors import InputError, LimitError
-from estimation_nodes.estimator import store_transforms
 from estimation_nodes.formats.maps import read_map
 from estimation_nodes.formats.model_file import read_model
 from estimation_nodes.formats.recording import Record, Recording
@@ -16,18 +14,17 @@ from estimation_nodes.formats.track_files import TrackTable, read_tracks, write_
 from estimation_nodes.geometry.tree import TransformTree
 from estimation_nodes.health import Health
 from estimation_nodes.offline.job import Job, Result, RunOptions
-from estimation_nodes.offline.replay import pin_static_transforms, replay
+from estimation_nodes.offline.replay import replay, survey
 from estimation_nodes.offline.sections import Section
 from estimation_nodes.offline.track_metrics import score_tracks
 from estimation_nodes.offline.track_plots import count_plot, score_plot, track_player
-from estimation_nodes.readings import Detections, Odometry, PointCloud, Scan, Sightings, Transforms
+from estimation_nodes.readings import Detections, Odometry, PointCloud, Scan, Sightings
 from estimation_nodes.settings import Parameters
 from estimation_nodes.tracking import TrackerSettings, Tracks
 from estimation_nodes.tracking.intake import Sensed
 from estimation_nodes.tracking.learned import new_tracker
 from estimation_nodes.tracking.settings import MAX_SENSORS
 
-_SURVEYED_READINGS = 1500
 # Topics with these words hold landmarks, or some other node's output.
 _NOT_TARGETS = ("landmark", "particle", "waypoint", "track", "truth", "map", "plan", "pose")
 # Detections whose heights spread over more metres than this are tracked in space.
@@ -149,21 +146,14 @@ def _survey(
     recording: Recording, topics: list[str], options: RunOptions
 ) -> tuple[TransformTree, list[tuple[str, Sensed]], Odometry | None]:
     """The transforms, the sensor readings and the last odometry of the recording's start."""
-    tree, sensed, odometry = TransformTree(), [], None
-    pin_static_transforms(tree, options)
-    records = recording.read([*topics, *recording.topics_of(Transforms)])
-    for topic, _, reading in islice(records, _SURVEYED_READINGS):
-        if isinstance(reading, Transforms):
-            store_transforms(tree, reading, Health(), topic)
-        elif isinstance(reading, Odometry):
+    tree, sensed, odometry = TransformTree(), list[tuple[str, Sensed]](), None
+    for topic, reading in survey(recording, topics, options, tree):
+        if isinstance(reading, Odometry):
             odometry = reading
+        elif isinstance(reading, PointCloud):  # Only its frame matters, and clouds are large.
+            sensed.append((topic, replace(reading, points=np.zeros((0, 3)))))
         elif isinstance(reading, Sensed):
-            bare = (
-                replace(reading, points=np.zeros((0, 3)))
-                if isinstance(reading, PointCloud)
-                else None
-            )
-            sensed.append((topic, bare or reading))
+            sensed.append((topic, reading))
     return tree, sensed, odometry
 
 
