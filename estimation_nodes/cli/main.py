@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from estimation_nodes import __version__
+from estimation_nodes.cli.common import say
 from estimation_nodes.errors import EstimationError
 
 COMMANDS = (
@@ -58,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         error.show()
         return 2
     except (EstimationError, OSError) as error:
-        click.echo(f"Error: {error}", err=True)
+        say(f"Error: {error}")
         return 2
     except MemoryError:
         click.echo("Error: the input needs more memory than there is.", err=True)

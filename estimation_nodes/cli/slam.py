@@ -1,10 +1,11 @@
 """`estimation-nodes slam`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from estimation_nodes.cli.common import estimator_options, run_estimator
+from estimation_nodes.cli.common import PATH, estimator_options, run_estimator
 
 
 @click.command("slam")
@@ -14,7 +15,7 @@ from estimation_nodes.cli.common import estimator_options, run_estimator
     type=click.Choice(["fastslam", "graph"]),
     help="A particle filter like GMapping's, or a pose graph.",
 )
-@click.option("--load-graph", metavar="FILE", help="Go on from this graph.npz.")
+@click.option("--load-graph", type=PATH, metavar="FILE", help="Go on from this graph.npz.")
 @click.option(
     "--initial-pose",
     type=(float, float, float),
@@ -30,7 +31,7 @@ from estimation_nodes.cli.common import estimator_options, run_estimator
 )
 def command(
     method: str | None,
-    load_graph: str | None,
+    load_graph: Path | None,
     initial_pose: tuple[float, ...] | None,
     gps: str | None,
     datum: tuple[float, ...] | None,
@@ -39,6 +40,7 @@ def command(
     """Build an occupancy grid map from laser scans and odometry."""
     from estimation_nodes.offline.jobs.slam import JOB
 
-    graph = {"load": load_graph, "initial_pose": initial_pose, "gps_topic": gps, "datum": datum}
+    load = load_graph and str(load_graph.absolute())
+    graph = {"load": load, "initial_pose": initial_pose, "gps_topic": gps, "datum": datum}
     overrides = {f"graph.{name}": value for name, value in graph.items()}
     run_estimator(JOB, {"method": method, **overrides}, **shared)

@@ -24,5 +24,5 @@ def command(method: str | None, map_file: Path | None, **shared: Any) -> None:
     from estimation_nodes.offline.jobs.track import JOB
 
     run_estimator(
-        JOB, {"method": method, "map_file": map_file and str(map_file.resolve())}, **shared
+        JOB, {"method": method, "map_file": map_file and str(map_file.absolute())}, **shared
     )

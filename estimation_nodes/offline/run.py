@@ -84,9 +84,9 @@ def save_result(
     result: Result,
 ) -> None:
     """Write the result folder, all or nothing."""
-    if request.write_bag and Path(recording.name).resolve() in (
-        out.resolve(),
-        out.resolve() / "bag",
+    source = Path(recording.name).resolve()
+    if request.write_bag and (
+        source == out.resolve() or source.is_relative_to(out.resolve() / "bag")
     ):
         raise InputError(f"--write-bag would replace the recording in {out}: choose another --out")
     with result_folder(out, job.name) as folder:
