@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from estimation_nodes.cli.common import PATH, out_option, report_option, say, say_figures
+from estimation_nodes.cli.common import (
+    PATH,
+    out_option,
+    report_option,
+    say,
+    say_figures,
+    seed_option,
+)
 
 
 @click.command()
@@ -40,12 +47,18 @@ from estimation_nodes.cli.common import PATH, out_option, report_option, say, sa
     metavar="N",
     help="Most steps from each start.",
 )
+@click.option(
+    "--truth", metavar="FILE", help="Score against this path, whose times are the vertex ids."
+)
+@seed_option
 @report_option
-def command(graph: Path, out: Path, no_report: bool, **options: Any) -> None:
-    """Optimise a 2D or 3D pose graph."""
+def command(
+    graph: Path, out: Path, truth: str | None, seed: int | None, no_report: bool, **options: Any
+) -> None:
+    """Optimise a 2D or 3D pose graph. The result is the same for any seed."""
     from estimation_nodes.offline.optimize import optimize_file
 
-    metrics, notices = optimize_file(graph, out, not no_report, **options)
+    metrics, notices = optimize_file(graph, out, not no_report, truth, **options)
     for notice in notices:
         say(f"{notice.level.name.title()}: {notice.message}")
     say_figures(metrics)

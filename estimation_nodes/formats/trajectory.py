@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
+from estimation_nodes.geometry.se3 import PLANAR_ENTRIES
 from estimation_nodes.readings import Odometry, Pose
 
 __all__ = ["Trajectory"]
-
-# Where the covariance over x, y and yaw lies in a pose's flat (36,) covariance.
-_PLANAR_ENTRIES = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class Trajectory:
             full = estimate.covariance if isinstance(estimate, Pose) else estimate.pose_covariance
             stamps.append(estimate.stamp)
             poses.extend(estimate.pose)
-            covariances += full[_PLANAR_ENTRIES].tobytes()
+            covariances += full[PLANAR_ENTRIES].tobytes()
             frame = estimate.frame
         return cls(
             np.array(stamps, dtype=np.int64),

@@ -9,10 +9,9 @@ import numpy as np
 
 from estimation_nodes.arrays import AnyArray, FloatArray, IntArray
 from estimation_nodes.fusion import layout
+from estimation_nodes.geometry.se3 import PLANAR_ENTRIES
 from estimation_nodes.readings import SECOND
 
-# Where the covariance over x, y and yaw lies in a pose's flat (36,) covariance.
-PLANAR_ENTRIES = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])
 TRACE = np.dtype([("stamp", "i8"), ("sensor", "i1"), ("outcome", "i1"), ("nis", "f4", 5)])
 FIX = np.dtype([("stamp", "i8"), ("used", "?"), ("position", "f8", 2)])
 

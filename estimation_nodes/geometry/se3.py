@@ -12,7 +12,8 @@ from transforms3d import euler, quaternions
 from estimation_nodes.arrays import FloatArray
 
 IDENTITY_POSE = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
-_PLANAR_AXES = np.ix_((0, 1, 5), (0, 1, 5))
+# Where the covariance over x, y and yaw lies in a pose's flat (36,) covariance.
+PLANAR_ENTRIES = np.array([0, 1, 5, 6, 7, 11, 30, 31, 35])
 
 
 def pose_to_matrix(pose: Sequence[float]) -> FloatArray:
@@ -64,14 +65,14 @@ def matrix_to_planar(matrix: FloatArray) -> tuple[float, float, float]:
 
 def planar_to_pose_covariance(covariance: FloatArray) -> FloatArray:
     """A (3, 3) covariance over x, y and yaw as the flat (36,) of a pose."""
-    full = np.zeros((6, 6))
-    full[_PLANAR_AXES] = covariance
-    return full.ravel()
+    full = np.zeros(36)
+    full[PLANAR_ENTRIES] = np.ravel(covariance)
+    return full
 
 
 def pose_to_planar_covariance(covariance: FloatArray) -> FloatArray:
     """The (3, 3) block over x, y and yaw of a pose's flat (36,) covariance."""
-    return np.reshape(covariance, (6, 6))[_PLANAR_AXES]
+    return np.ravel(covariance)[PLANAR_ENTRIES].reshape(3, 3)
 
 
 def interpolate_pose(

@@ -170,7 +170,7 @@ def _nearest(wanted: IntArray, stamps: IntArray, max_gap: float) -> tuple[IntArr
 
 
 def _period(trajectory: Trajectory) -> float:
-    steps = np.diff(np.unique(trajectory.stamps)) / 1e9
+    steps: FloatArray = np.diff(np.unique(trajectory.stamps)).astype(np.float64) / 1e9
     return float(np.median(steps)) if len(steps) else 0.0
 
 

@@ -14,6 +14,7 @@ from estimation_nodes.offline.graph_plots import draw_edges
 from estimation_nodes.offline.report import figures_table, write_report
 from estimation_nodes.offline.result_folder import result_folder, write_summary
 from estimation_nodes.offline.sections import Plot, Section, Table
+from estimation_nodes.offline.truth import load_trajectory, score_trajectory
 from estimation_nodes.readings import SECOND
 from estimation_nodes.slam.posegraph import Optimum, PoseGraph, optimize
 
@@ -27,7 +28,7 @@ _LARGEST_ID_AS_TIME = 4_000_000_000
 
 
 def optimize_file(
-    path: Path, out: Path, report: bool = True, **options: Any
+    path: Path, out: Path, report: bool = True, truth: str | None = None, **options: Any
 ) -> tuple[dict[str, Any], list[Notice]]:
     """Write the result folder, and return its metrics and notices. `options` are `optimize`'s."""
     graph = read_g2o(path)
@@ -38,16 +39,24 @@ def optimize_file(
     metrics, health = _metrics(optimum), Health()
     if not optimum.converged:
         health.report("not_converged", "The cost was still falling: raise --max-iterations.")
+    trajectory, scored = _trajectory(optimum.graph), list[Section]()
+    if truth is not None:
+        scores, scored = score_trajectory(trajectory, load_trajectory(truth), align=True)
+        metrics |= scores
     notices = list(health.notices.values())
     with result_folder(out, "optimize") as folder:
         write_g2o(folder / "graph.g2o", optimum.graph)
-        trajectory = _trajectory(optimum.graph)
         write_tum(folder / "trajectory.tum", trajectory)
         write_trajectory_csv(folder / "trajectory.csv", trajectory)
         content = {"graph": path.name, "options": options, "chi2": optimum.chi2, "metrics": metrics}
         write_summary(folder, "optimize", content | health.summary())
         if report:
-            sections = [*_plots(optimum), figures_table("Figures", metrics), _worst_edges(optimum)]
+            sections = [
+                *_plots(optimum),
+                *scored,
+                figures_table("Figures", metrics),
+                _worst_edges(optimum),
+            ]
             write_report(folder / "report.html", f"optimize: {path.name}", sections, notices)
     return metrics, notices
 

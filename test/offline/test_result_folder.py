@@ -34,7 +34,10 @@ def test_a_rerun_replaces_its_own_files_only(tmp_path):
     assert contents(tmp_path) == {"notes": "mine", "map": "1", "path": "2"}
 
 
-def test_ctrl_c_leaves_earlier_results(tmp_path):
+def test_ctrl_c_leaves_earlier_results(tmp_path, request):
+    # A shell's background job starts with the signal ignored.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     write(tmp_path, "fuse", path="1")
     with pytest.raises(KeyboardInterrupt), result_folder(tmp_path, "fuse") as folder:
         (folder / "path").write_text("2")
