@@ -16,10 +16,15 @@ from estimation_nodes.fusion.compiling import whole
 from estimation_nodes.fusion.hindsight import Hindsight
 from estimation_nodes.fusion.history import Core
 from estimation_nodes.fusion.layout import TAPE_F, TAPE_P, TAPE_Q
-from estimation_nodes.fusion.recorder import PLANAR_ENTRIES, Recorder
+from estimation_nodes.fusion.recorder import Recorder
 from estimation_nodes.fusion.settings import FusionSettings
 from estimation_nodes.geometry import so3
-from estimation_nodes.geometry.se3 import matrix_to_pose, planar_to_pose, pose_to_matrix
+from estimation_nodes.geometry.se3 import (
+    PLANAR_ENTRIES,
+    matrix_to_pose,
+    planar_to_pose,
+    pose_to_matrix,
+)
 from estimation_nodes.models.rigid_body import YAW, orientation
 
 _TAPE_BYTES = 64 << 20
