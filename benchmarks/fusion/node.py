@@ -26,7 +26,7 @@ SECONDS = 10.0
 
 
 def rows() -> Iterator[Row]:
-    simulator = Simulator(scenario("clean", {"imu.rate": 200, "lidar.rate": 0}))
+    simulator = Simulator(scenario("clean", {"step": 0.005, "imu.rate": 200, "lidar.rate": 0}))
     records = [each for each in simulator.run(SECONDS + 2) if each[0] in (*INPUTS, "/tf_static")]
     odometry = next(reading for topic, _, reading in records if topic == "/odom")
     for cache, goal in (("cold", 30.0), ("warm", 3.0)):
