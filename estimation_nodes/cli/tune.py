@@ -77,7 +77,11 @@ def command(
     from estimation_nodes.offline.tuning.loss import Case, Problem
     from estimation_nodes.offline.tuning.results import comparison, save_outcome, verdict
     from estimation_nodes.offline.tuning.search import Journal, search
-    from estimation_nodes.offline.tuning.space import judgeable_without_truth, knobs_of
+    from estimation_nodes.offline.tuning.space import (
+        judgeable_without_truth,
+        knobs_of,
+        sparing_lasting_errors,
+    )
     from estimation_nodes.offline.workers import workers as start_workers
 
     estimator = job_named(job)
@@ -89,6 +93,8 @@ def command(
     if start != settings:
         common.say("Without truth, GPS is tuned in the adaptive model. --keep-model forbids that.")
     knobs = knobs_of(start, chosen)
+    if not (truth or chosen):
+        knobs = sparing_lasting_errors(knobs)
     truths = [truth and truth_of(path, truth) for path in recordings]
     cases = [
         Case.of(recording, settings, estimator.load_truth(source, recording) if source else None)

@@ -8,7 +8,7 @@ from estimation_nodes.formats.parameters import ParameterFile
 from estimation_nodes.fusion import FusionSettings
 from estimation_nodes.offline.tuning.loss import SQUARED_ERROR, of_the_end
 from estimation_nodes.offline.tuning.search import Outcome
-from estimation_nodes.offline.tuning.space import knobs_of, turned
+from estimation_nodes.offline.tuning.space import knobs_of, sparing_lasting_errors, turned
 
 DATUM = ["--set", "datum=[47, 8, 400]"]
 
@@ -115,3 +115,10 @@ def test_robot_localizations_noise_matrix_is_searched_by_blocks():
     for wrong in ("two_d_mode", "frequency", "frequency=5:1"):
         with pytest.raises(SettingsError, match="--tune"):
             knobs_of(settings, [wrong])
+
+
+def test_without_truth_a_receiver_is_not_trusted_more_than_it_states():
+    given = {"adaptive": True, "odom0": "odom", "gps0": "fix", "gps0_noise_scale": 0.01}
+    knobs = sparing_lasting_errors(knobs_of(FusionSettings.from_parameters(given)))
+    assert knobs["gps0_noise_scale"].low == knobs["gps0_noise_scale"].start == 1.0
+    assert knobs["odom0_noise_scale"].low < 1.0 and "model.gps_error_time" not in knobs

@@ -109,7 +109,7 @@ def test_tum_needs_no_header(saved, head, separator):
         ("time,x (furlong),y\n1,2,3\n", "cannot be read as m"),
         ("1 2 3 4\n5 6 7 8\n", "expected a header, or 8 values"),
         ("1 2 3 4 0 0 0 0\n", "line 1: .* unit quaternion"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot read"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(saved, content, message):

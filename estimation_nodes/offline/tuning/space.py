@@ -19,6 +19,7 @@ _BLOCKS = tuple(
     for block in ("position", "orientation", "velocity", "turn_rate", "acceleration")
 )
 _BLOCK_RANGE = (1e-3, 1e3)
+_GPS_NOISE = re.compile(r"gps\d+_noise_scale")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,18 @@ def knobs_of(settings: Settings, chosen: Sequence[str] = ()) -> dict[str, Knob]:
         start = starts[name] if (starts[name] or 0.0) > 0.0 else math.sqrt(low * high)
         knobs[name] = Knob(start, min(low, start), max(high, start))
     return knobs
+
+
+def sparing_lasting_errors(knobs: Mapping[str, Knob]) -> dict[str, Knob]:
+    """The knobs for a search without truth, which may not trust a GPS more than it states.
+
+    The part of a fix's error that lasts shows in no innovation, so such a search would explain it away.
+    """
+    return {
+        name: Knob(max(knob.start, 1.0), 1.0, knob.high) if _GPS_NOISE.fullmatch(name) else knob
+        for name, knob in knobs.items()
+        if name != "model.gps_error_time"
+    }
 
 
 def turned(settings: Settings, values: Mapping[str, float]) -> Parameters:
