@@ -17,8 +17,6 @@ from estimation_nodes.filters.kernels.algebra import (
     log_gaussian,
     mahalanobis,
     multiply,
-    solve_lower,
-    solve_upper,
     square_root,
     symmetrize,
 )
@@ -87,27 +85,6 @@ def update(
     cholesky_solve(lower, gain)
     _correct(x, P, innovation, H, R, HP, gain)
     return UPDATED, nis, log_likelihood
-
-
-@kernel
-def update_from_moments(
-    x: AnyArray, P: AnyArray, innovation: AnyArray, cross: AnyArray, S: AnyArray, gate: float
-) -> tuple[int, float, float]:
-    """`update`, given the cross-covariance (n, m) of state and measurement, and S with R in it.
-
-    `unscented.linearize` followed by `update` is the same, and more exact when R is tiny.
-    """
-    lower, slopes = np.empty_like(P), cross.copy()
-    if square_root(P, lower) < 0:
-        return FAILED, math.nan, math.nan
-    solve_lower(lower, slopes)
-    R = S.copy()
-    for inner in range(len(x)):
-        for row in range(len(S)):
-            for column in range(len(S)):
-                R[row, column] -= slopes[inner, row] * slopes[inner, column]
-    solve_upper(lower, slopes)
-    return update(x, P, innovation, slopes.T.copy(), R, gate)
 
 
 @kernel

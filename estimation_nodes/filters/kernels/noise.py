@@ -7,7 +7,7 @@ import numpy as np
 from estimation_nodes.arrays import FloatArray
 from estimation_nodes.compiled import kernel
 from estimation_nodes.filters.kernels.algebra import copy_into, invert_positive
-from estimation_nodes.filters.kernels.kalman import FAILED, UPDATED, innovation_covariance, update
+from estimation_nodes.filters.kernels.kalman import UPDATED, innovation_covariance, update
 
 _MOST_ITERATIONS = 50
 _SETTLED = 1e-4
@@ -40,25 +40,6 @@ def student_t_weight(
         if abs(weight - previous) <= _SETTLED * weight:
             break
     return weight
-
-
-@kernel
-def student_t_update(
-    x: FloatArray,
-    P: FloatArray,
-    innovation: FloatArray,
-    H: FloatArray,
-    R: FloatArray,
-    dof: float,
-    gate: float,
-) -> tuple[int, float, float]:
-    """`update` for Student-t noise of scale R. Gate, NIS and likelihood are those under plain R."""
-    status, nis, log_likelihood = update(x, P, innovation, H, R, -1.0)
-    if status == FAILED or nis > gate:
-        return status, nis, log_likelihood
-    scaled = np.empty_like(R)
-    _blend(R, 1.0 / student_t_weight(P, innovation, H, R, dof), R, 0.0, scaled)
-    return update(x, P, innovation, H, scaled, math.inf)[0], nis, log_likelihood
 
 
 @kernel
