@@ -55,7 +55,7 @@ class TransformTree:
             return True
         if edge is None or edge.parent != parent or stamp is None or not edge.stamps:
             full = edge is None and len(self._edges) >= MAX_FRAMES
-            if full or not parent or not child or child in self._lineage(parent):
+            if full or not parent or not child or child in self.lineage(parent):
                 return False
             self._edges[child] = _Edge(parent, [] if stamp is None else [stamp], [pose])
             self.version += 1
@@ -84,7 +84,7 @@ class TransformTree:
 
     def linked(self, target: str, source: str) -> bool:
         """Whether some chain of transforms joins the two frames."""
-        return self._lineage(target)[-1] == self._lineage(source)[-1]
+        return self.lineage(target)[-1] == self.lineage(source)[-1]
 
     def newest_stamp(self, target: str, source: str) -> int | None:
         """The last time that the whole chain covers, or None if it is static."""
@@ -95,6 +95,13 @@ class TransformTree:
     def parents(self) -> dict[str, str]:
         """Each known frame's parent."""
         return {child: edge.parent for child, edge in self._edges.items()}
+
+    def lineage(self, frame: str) -> list[str]:
+        """`frame`, its parent, and so on up to the root."""
+        frames = [frame]
+        while (edge := self._edges.get(frames[-1])) is not None:
+            frames.append(edge.parent)
+        return frames
 
     def clear_moving(self) -> None:
         """Forget all but the static transforms."""
@@ -124,15 +131,9 @@ class TransformTree:
         if len(stamps) > MAX_SAMPLES:
             del stamps[: MAX_SAMPLES // 2], poses[: MAX_SAMPLES // 2]
 
-    def _lineage(self, frame: str) -> list[str]:
-        frames = [frame]
-        while (edge := self._edges.get(frames[-1])) is not None:
-            frames.append(edge.parent)
-        return frames
-
     def _path(self, target: str, source: str) -> tuple[list[str], list[str]]:
         """The frames from `source`, and from `target`, up to below their common ancestor."""
-        up, down = self._lineage(source), self._lineage(target)
+        up, down = self.lineage(source), self.lineage(target)
         if up[-1] != down[-1]:
             raise TransformError(f"no transform links frame '{source}' to frame '{target}'")
         while up and down and up[-1] == down[-1]:

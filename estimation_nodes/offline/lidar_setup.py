@@ -38,12 +38,12 @@ def find_lidar_setup(recording: Recording, options: RunOptions) -> LidarSetup:
             scanner = reading.frame or scanner
 
     parents = tree.parents()
-    frames = _lineage(scanner, parents) + sorted({*parents, *parents.values()})
+    frames = tree.lineage(scanner) + sorted({*parents, *parents.values()})
     odom = _first_named(frames, _ODOMETRY_NAMES) or (odometry.frame if odometry else "")
     base = _first_named(frames, _BODY_NAMES) or (odometry.child_frame if odometry else "")
     if not (odom and base):
         # Unusual names: odometry is the first moving link above the scanner.
-        for frame in _lineage(scanner, parents)[:-1]:
+        for frame in tree.lineage(scanner)[:-1]:
             if tree.newest_stamp(parents[frame], frame) is not None:
                 odom, base = odom or parents[frame], base or frame
                 break
@@ -84,10 +84,3 @@ def _first_named(frames: list[str], names: tuple[str, ...]) -> str:
 
 def _last_part(name: str) -> str:
     return name.rpartition("/")[2]
-
-
-def _lineage(frame: str, parents: dict[str, str]) -> list[str]:
-    frames = [frame]
-    while frames[-1] in parents:
-        frames.append(parents[frames[-1]])
-    return frames
